@@ -1,0 +1,1 @@
+"""Dynamic matching models of marriage: solve them, estimate them, run counterfactuals."""

@@ -1,0 +1,1 @@
+"""Registers and their readers, synthetic data and public data."""

@@ -1,0 +1,1 @@
+"""Specifications, the conditional-KL estimator, inference and divorce hazards."""

@@ -1,0 +1,1 @@
+"""The market, its one-year equilibrium, the planner's path and counterfactuals."""
