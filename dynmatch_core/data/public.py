@@ -1,0 +1,220 @@
+"""Public data files: where they are, how to get them, and how to read them.
+
+The files belong to their publishers, so the package ships none. They live in the folder that the
+environment variable ``DYNMATCH_DATA`` names, else in the user's cache. :func:`download` is the only
+code in the package that uses the network.
+"""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dynmatch_core.errors import InputError
+
+__all__ = [
+    "USMarriages",
+    "divorce_rates",
+    "download",
+    "find",
+    "folder",
+    "marriage_rates",
+    "require",
+    "us_marriages",
+]
+
+_HOST = "https://raw.githubusercontent.com"
+_AUTHORS = "StefanHubner/DynamicMatchingPy/471651acb47b6603341066b666386c7dd9ad2ecb"
+_CHOO_SIOW = (
+    "math-econ-code/mec_datasets/b540ed63c63b0fa57a4dd1cd14eeffcbbf85efe2/marriage-ChooSiow"
+)
+_OWID = "owid/owid-datasets/48c9992ae317b35ed327fc36d2af75fe8b3ef7ed/datasets"
+_OWID_SET = "Crude marriage rate (OWID based on UN, OECD, Eurostat and other sources)"
+_DIVORCES = "CutieCat6778/familytree-generator/8bc71e7e63380d14b980bd3597de58938cc578a5/data"
+
+# Each file's path on the host, pinned to a commit, and its SHA-256.
+_FILES = {
+    "revised_data.xls": (
+        f"{_AUTHORS}/revised_data.xls",
+        "5a52e2d997046a959decc7f6ac5048fa98dacd24493eed462e2bea264aa383d5",
+    ),
+    "marr.txt": (
+        f"{_CHOO_SIOW}/marr.txt",
+        "8d5b8ddadf6a707274a03406cc7be768ab0ec57630c1ab01a74e2eb861620a28",
+    ),
+    "n_avail.txt": (
+        f"{_CHOO_SIOW}/n_avail.txt",
+        "66180f60ea4699777c75177fb74d0e499c482e1d4af3f62f83e9bab92edf9ef4",
+    ),
+    "n_singles.txt": (
+        f"{_CHOO_SIOW}/n_singles.txt",
+        "c9ff4ab9c49f1d85bef4b9447ef33b2d151f349d5acd4fc19f7061381e0466e6",
+    ),
+    "crude-marriage-rate.csv": (
+        f"{_OWID}/{_OWID_SET}/{_OWID_SET}.csv",
+        "b558fe8dbf026e8532add5f9aeb9155a8d757aebfd83e6ce6c417b61fd812b40",
+    ),
+    "divorces-per-1000-people.csv": (
+        f"{_DIVORCES}/divorces-per-1000-people.csv",
+        "ce1fc36f882a177fa078c053cee41790790aabe045bfc1c5edf0c04804b54756",
+    ),
+}
+_FIRST_AGE = 16
+
+
+def folder() -> Path:
+    """Return the folder of the public data: ``DYNMATCH_DATA`` if it is set, else the user's cache."""
+    if named := os.environ.get("DYNMATCH_DATA", "").strip():
+        return Path(named).expanduser()
+    import pooch
+
+    return Path(pooch.os_cache("dynmatch"))
+
+
+def find(name: str) -> Path | None:
+    """Return the path of a public data file, or None if it has not been downloaded.
+
+    Parameters
+    ----------
+    name : str
+        ``revised_data.xls`` (the Dutch counts); ``marr.txt``, ``n_avail.txt`` or ``n_singles.txt``
+        (US marriages); ``crude-marriage-rate.csv``; or ``divorces-per-1000-people.csv``.
+    """
+    if name not in _FILES:
+        raise InputError(f"name: {name!r} is not a public data file. Use one of {list(_FILES)}.")
+    path = folder() / name
+    return path if path.is_file() else None
+
+
+def require(name: str) -> Path:
+    """Return the path of a public data file, or raise ``InputError`` that says how to get it."""
+    if path := find(name):
+        return path
+    raise InputError(
+        f"{name} is not in {folder()}. Download the public data with `make data` or "
+        "`dynmatch_core.data.public.download()`, or set DYNMATCH_DATA to a folder that has them."
+    )
+
+
+def download(*, mirror: str = _HOST) -> Path:
+    """Download the public data files that are missing or damaged, and check their SHA-256.
+
+    A file that fails is never left half written, and the others are still fetched.
+
+    Parameters
+    ----------
+    mirror : str, optional
+        The address of a server with the same paths as GitHub's raw files, which is the default.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder that holds the files: see :func:`folder`.
+
+    Raises
+    ------
+    OSError
+        If a file could not be fetched or saved, or its checksum is wrong.
+    """
+    import pooch
+
+    target, failures = folder(), []
+    for name, (path, checksum) in _FILES.items():
+        url = f"{mirror.rstrip('/')}/{quote(path)}"
+        try:
+            pooch.retrieve(url, known_hash=f"sha256:{checksum}", fname=name, path=target)
+        except ValueError:
+            failures.append(f"{name}: what {url} sent is not the published file (wrong SHA-256).")
+        except OSError as error:
+            failures.append(f"{name}: could not be fetched from {url} ({error}).")
+    if failures:
+        remedy = f"Try again, or save the files by hand, under these names, in {target}."
+        raise OSError("\n".join([*failures, remedy]))
+    return target
+
+
+def marriage_rates() -> pd.DataFrame:
+    """Return marriages per 1,000 people, from Our World in Data.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each year and a column for each country. A year with no figure is NaN.
+    """
+    return _rates("crude-marriage-rate.csv", "Crude marriage rate (per 1,000 inhabitants)")
+
+
+def divorce_rates() -> pd.DataFrame:
+    """Return divorces per 1,000 people.
+
+    The file is a third party's copy that names no source. Its Dutch series counts court divorces
+    only: :func:`dynmatch_core.data.cbs.divorces` has the flash divorces.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each year and a column for each country. A year with no figure is NaN.
+    """
+    return _rates("divorces-per-1000-people.csv", "Crude divorce rate")
+
+
+def _rates(name: str, column: str) -> pd.DataFrame:
+    table = pd.read_csv(require(name))
+    wide = table.pivot(index="Year", columns="Entity", values=column)
+    return wide.rename_axis(index="year", columns="country")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class USMarriages:
+    """Choo and Siow's (2006) table of US marriages, labelled by age.
+
+    Attributes
+    ----------
+    marriages : pandas.DataFrame
+        Marriages by the husband's age (rows) and the wife's (columns).
+    men, women : pandas.Series
+        The people available to marry.
+    single_men, single_women : pandas.Series
+        Those of them who stayed single.
+    """
+
+    marriages: pd.DataFrame
+    men: pd.Series
+    women: pd.Series
+    single_men: pd.Series
+    single_women: pd.Series
+
+    @property
+    def matching(self) -> NDArray[np.float64]:
+        """The counts as a matching: singles in the last column and row, and 0 in the corner."""
+        matching = np.pad(self.marriages.to_numpy(dtype=float), (0, 1))
+        matching[:-1, -1], matching[-1, :-1] = self.single_men, self.single_women
+        return matching
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the marriages with a row for each pair of ages: ``man``, ``woman``, ``count``."""
+        return pd.DataFrame({"count": self.marriages.stack()}).reset_index()
+
+    def __repr__(self) -> str:
+        ages, total = self.marriages.index, self.marriages.to_numpy().sum()
+        return f"USMarriages({total:,.0f} marriages, ages {ages[0]} to {ages[-1]})"
+
+
+def us_marriages() -> USMarriages:
+    """Return Choo and Siow's (2006) US marriages by age, 16 to 75, with singles and margins."""
+    marriages, available, singles = (
+        np.loadtxt(require(name), ndmin=2) for name in ("marr.txt", "n_avail.txt", "n_singles.txt")
+    )
+    ages = range(_FIRST_AGE, _FIRST_AGE + len(marriages))
+    his, her = pd.Index(ages, name="man"), pd.Index(ages, name="woman")
+    return USMarriages(
+        marriages=pd.DataFrame(marriages, index=his, columns=her),
+        men=pd.Series(available[:, 0], his, name="men"),
+        women=pd.Series(available[:, 1], her, name="women"),
+        single_men=pd.Series(singles[:, 0], his, name="single_men"),
+        single_women=pd.Series(singles[:, 1], her, name="single_women"),
+    )
