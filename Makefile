@@ -1,0 +1,3 @@
+chapter:
+	@.venv/bin/python book/build.py $(CHAPTER)
+.PHONY: chapter

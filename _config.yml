@@ -1,0 +1,54 @@
+title: Can looser ties sustain marriage?
+author: the dynmatch project
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "**.ipynb"]
+
+execute:
+  execute_notebooks: inline # The {eval} role needs a running kernel.
+  eval_regex: "^.+$"
+  raise_on_error: true
+  show_tb: true
+  stderr_output: warn # A warning that a cell prints fails the build.
+  timeout: 1800
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+html:
+  extra_footer: >-
+    An independent implementation of Stefan Hubner and Jan Kabatek, “Can looser ties sustain
+    marriage? A dynamic matching model of specialisation and divorce” (June 2026).
+
+latex:
+  use_jupyterbook_latex: false
+
+bibtex_bibfiles: [book/references.bib]
+
+sphinx:
+  recursive_update: true
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_exercise
+    - sphinx_proof
+  local_extensions:
+    bookkit: book/_ext
+  config:
+    language: en
+    bibtex_reference_style: author_year
+    bibtex_default_style: plain
+    math_eqref_format: "({number})"
+    numfig_format: { figure: "Figure %s", table: "Table %s" }
+    nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_favicon: book/_static/icon.svg
+    html_show_copyright: false
+    html_context: { default_mode: auto }
+    html_theme_options:
+      navbar_persistent: []
+      use_fullscreen_button: false
+      footer_content_items: [extra-footer.html]

@@ -1,0 +1,36 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The reform
+    numbered: 2
+    chapters:
+      - file: notebooks/institutions
+      - file: notebooks/register
+      - file: notebooks/discontinuity
+      - file: notebooks/lemma
+  - caption: The model
+    numbered: 2
+    chapters:
+      - file: notebooks/one-year
+      - file: notebooks/bellman
+  - caption: Computation
+    numbered: 2
+    chapters:
+      - file: notebooks/sinkhorn
+      - file: notebooks/training
+  - caption: Results
+    numbered: 2
+    chapters:
+      - file: notebooks/estimation
+      - file: notebooks/counterfactuals
+      - file: notebooks/dutch-counts
+      - file: notebooks/own-data
+  - caption: Appendices
+    chapters:
+      - file: book/course
+      - file: book/notation
+      - file: book/paper-map
+      - file: book/departures
+      - file: book/benchmarks
+      - file: book/api
+      - file: book/references

@@ -1,0 +1,13 @@
+"""The book's Sphinx extension: numbered charts and tables, offline scripts, notebook downloads."""
+
+from sphinx.application import Sphinx
+from sphinx.util.typing import ExtensionMetadata
+
+PARTS = ("assets", "exhibits", "excerpt")
+
+
+def setup(app: Sphinx) -> ExtensionMetadata:
+    """Load each part as an extension of its own."""
+    for part in PARTS:
+        app.setup_extension(f"{__name__}.{part}")
+    return {"parallel_read_safe": True}

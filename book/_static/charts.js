@@ -1,0 +1,119 @@
+// Draws the page's Vega-Lite charts at the width that the page has for them.
+(function () {
+  "use strict";
+
+  const NARROW = 520; // Below this many pixels, panels stand one above another.
+  const SMALLEST_PANEL = 60;
+  const OPTIONS = { renderer: "svg", actions: false, mode: "vega-lite" };
+
+  // The plotting areas of a chart: each is a single view or a stack of layers.
+  function panels(spec) {
+    const parts = spec.hconcat || spec.vconcat || spec.concat;
+    if (parts) return parts.flatMap(panels);
+    return spec.spec ? panels(spec.spec) : [spec];
+  }
+
+  function wrapColumns(spec, columns) {
+    for (const part of spec.hconcat || spec.vconcat || spec.concat || []) wrapColumns(part, columns);
+    const { encoding, facet } = spec;
+    if (spec.hconcat) {
+      spec.concat = spec.hconcat;
+      delete spec.hconcat;
+    } else if (facet?.column && !facet.row) {
+      spec.facet = facet.column;
+    } else if (encoding?.column && !encoding.row) {
+      encoding.facet = encoding.column;
+      delete encoding.column;
+    }
+    if (encoding?.facet) encoding.facet.columns = columns;
+    else if (spec.concat || spec.facet?.field || Array.isArray(spec.repeat)) spec.columns = columns;
+  }
+
+  function lastingWidth(panel, available) {
+    const width = panel.width ?? panel.layer?.find((layer) => layer.width)?.width;
+    return typeof width === "number" ? width : available;
+  }
+
+  function setWidth(panel, width) {
+    const clear = (view) => {
+      delete view.width;
+      (view.layer || []).forEach(clear);
+    };
+    clear(panel);
+    panel.width = Math.max(SMALLEST_PANEL, Math.floor(width));
+  }
+
+  // Lays a chart out without showing it, to learn how much room its axes and legends take.
+  async function measure(spec) {
+    const scratch = document.createElement("div");
+    const { finalize } = await vegaEmbed(scratch, spec, OPTIONS);
+    const width = Number(scratch.querySelector("svg").getAttribute("width"));
+    finalize();
+    return width;
+  }
+
+  async function fit(source, available) {
+    const spec = JSON.parse(source);
+    const config = (spec.config ??= {});
+    config.background = "transparent";
+    delete spec.autosize;
+    if (available < NARROW) {
+      wrapColumns(spec, 1);
+      config.legend = { ...config.legend, labelLimit: available - 90 };
+      config.axisYDiscrete = { ...config.axisYDiscrete, labelLimit: available / 2.4 };
+    }
+    const areas = panels(spec);
+    const wanted = areas.map((panel) => lastingWidth(panel, available));
+    const resize = (share) => {
+      areas.forEach((panel, i) => setWidth(panel, wanted[i] * share));
+      return measure(spec);
+    };
+
+    // Total width is linear in the panels' widths, until a legend becomes the widest part.
+    const full = await resize(1);
+    if (full <= available) return spec;
+    const step = 0.1;
+    const slope = (full - (await resize(1 - step))) / step;
+    const share = slope > 0 ? 1 - (full - available) / slope : 1;
+    for (const columns of [3, 2, 1]) {
+      if ((await resize(share)) <= available + 4) return spec;
+      config.legend = { ...config.legend, columns };
+    }
+    const excess = (await resize(share)) - available;
+    if (excess > 0 && slope > 0) await resize(share - excess / slope);
+    return spec;
+  }
+
+  function watch(chart) {
+    const source = chart.querySelector("script").textContent;
+    const canvas = chart.appendChild(document.createElement("div"));
+    let drawnAt = 0;
+    let drawn = null;
+    let queue = Promise.resolve();
+
+    async function draw() {
+      const available = Math.floor(chart.clientWidth);
+      if (!available || Math.abs(available - drawnAt) < 20) return; // Folded away, or no change.
+      drawnAt = available;
+      const spec = await fit(source, available);
+      drawn?.finalize();
+      drawn = await vegaEmbed(canvas, spec, OPTIONS);
+      // The picture is one image to a screen reader; its sliders stay within reach.
+      const picture = canvas.querySelector("svg");
+      picture.setAttribute("role", "img");
+      picture.setAttribute("aria-label", chart.dataset.alt);
+      for (const name of ["role", "aria-label", "aria-roledescription"]) canvas.removeAttribute(name);
+      chart.dataset.state = "drawn";
+    }
+
+    new ResizeObserver(() => {
+      queue = queue.then(draw).catch((error) => {
+        chart.dataset.state = "failed";
+        canvas.textContent = chart.dataset.alt;
+        console.error(error);
+      });
+    }).observe(chart);
+  }
+
+  document.querySelectorAll("div.chart").forEach(watch);
+})();
