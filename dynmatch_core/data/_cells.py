@@ -1,0 +1,133 @@
+"""What one cell may mean. A number or a date can have two readings; its column must choose."""
+
+import datetime
+import math
+import re
+import unicodedata
+from decimal import Decimal
+from numbers import Real
+
+import pandas as pd
+
+_GUARDED = re.compile(r"'*[=+\-@]")
+_SUPPRESSED = re.compile(r"[<>\u2264\u2265]=?\s*\d+([.,]\d+)?|[x*.:c]+|\[[xc]\]", re.IGNORECASE)
+_NUMBER = {
+    point: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '\u2019])\d{{3}}(?:\1\d{{3}})*)"
+        rf"(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for point, group in (".,", ",.")
+}
+_MONTHS = (
+    "january januari", "february februari", "march maart mrt", "april", "may mei", "june juni",
+    "july juli", "august augustus", "september", "october oktober", "november", "december",
+)  # fmt: skip
+_TIME = re.compile(r"[t ]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d(:?\d\d)?)?$")
+_YEAR, _DAY, _MONTH = r"(?P<y>[12]\d{3})", r"(?P<d>\d\d?)", r"(?P<m>\d\d?)"
+_NAME, _QUARTER, _GAP = r"(?P<name>[a-z]{3,9})\.?", r"(?:q|kw?)0?(?P<q>[1-4])", r"[-/. ]"
+_DATES = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        rf"{_YEAR}{_GAP}{_MONTH}(?:{_GAP}{_DAY})?",
+        rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)?",
+        rf"{_YEAR}{_GAP}?mm?{_MONTH}",
+        rf"{_MONTH}{_GAP}{_YEAR}",
+        rf"{_YEAR}{_GAP}?{_QUARTER}",
+        rf"{_QUARTER}{_GAP}?{_YEAR}",
+        rf"(?:{_DAY}{_GAP}?)?{_NAME}{_GAP}?{_YEAR}",
+        rf"{_NAME} {_DAY},? {_YEAR}",
+        rf"{_YEAR}{_GAP}{_NAME}",
+    )
+]
+_EITHER_ORDER = re.compile(rf"(\d\d?){_GAP}(\d\d?){_GAP}{_YEAR}", re.ASCII)
+
+
+class BadCell(ValueError):
+    """A cell cannot be read. The column adds its place to the message."""
+
+
+def guard(label: str) -> str:
+    """Put an apostrophe before a label that a spreadsheet would run as a formula."""
+    return f"'{label}" if _GUARDED.match(label) else label
+
+
+def unguard(text: str) -> str:
+    """Undo `guard`."""
+    return text[1:] if text.startswith("'") and _GUARDED.match(text) else text
+
+
+def as_text(cell: object) -> str:
+    """A cell as typed, less the spaces round it. A stored 1.0 is the ``1`` that it shows."""
+    if isinstance(cell, float | Decimal) and math.isfinite(cell) and cell == int(cell):
+        return str(int(cell))
+    return unicodedata.normalize("NFC", str(cell)).strip().strip("\0\ufeff\u200b").strip()
+
+
+def number_readings(cell: object) -> dict[str, float]:
+    """The cell's value if the decimal mark is a point, and if it is a comma."""
+    text = unicodedata.normalize("NFKC", as_text(cell)).replace("\u2212", "-")
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        readings = dict.fromkeys(_NUMBER, float(cell))
+    else:
+        readings = {
+            point: float(re.sub(rf"[^\deE+\-{point}]", "", text).replace(",", "."))
+            for point, pattern in _NUMBER.items()
+            if pattern.fullmatch(text)
+        }
+    if readings and all(map(math.isfinite, readings.values())):
+        return readings
+    if _SUPPRESSED.fullmatch(text):
+        raise BadCell(
+            f"{text!r} is a suppressed count, not a number. Replace it with a value of your "
+            "choice (and try others), or merge small groups so that no count is suppressed."
+        )
+    raise BadCell(
+        f"{text[:60]!r} is not a finite number. Type the number alone, and delete any row of "
+        "totals, units or footnotes."
+    )
+
+
+def date_readings(cell: object) -> dict[str, datetime.date]:
+    """The cell's date if the day comes first, and if the month does. Periods give their start."""
+    if isinstance(cell, pd.Period):
+        cell = cell.start_time
+    if isinstance(cell, datetime.date):
+        return dict.fromkeys(("day", "month"), datetime.date(cell.year, cell.month, cell.day))
+    text = _TIME.sub("", " ".join(unicodedata.normalize("NFKC", as_text(cell)).lower().split()))
+    candidates: dict[str, tuple[int, int, int]] = {}
+    if match := _EITHER_ORDER.fullmatch(text):
+        first, second, year = map(int, match.groups())
+        candidates = {"day": (year, second, first), "month": (year, first, second)}
+    elif match := next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None):
+        parts = match.groupdict()
+        day = int(parts.get("d") or 1)
+        candidates = dict.fromkeys(("day", "month"), (int(parts["y"]), _month(parts), day))
+    readings = {}
+    for order, (year, month, day) in candidates.items():
+        try:
+            readings[order] = datetime.date(year, month, day)
+        except ValueError:
+            continue
+    if readings:
+        return readings
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        raise BadCell(
+            f"{text!r} looks like a spreadsheet's serial number for a date. Format the column "
+            "as dates and save the file again."
+        )
+    raise BadCell(
+        f"{as_text(cell)[:60]!r} is not a date. Write it with a four-digit year, as 2009-03-31, "
+        "31/03/2009, 2009-03 or 2009Q1, and delete any row of totals, units or footnotes."
+    )
+
+
+def _month(parts: dict[str, str]) -> int:
+    if "q" in parts:
+        return 3 * int(parts["q"]) - 2
+    if "name" in parts:
+        for number, names in enumerate(_MONTHS, 1):
+            if any(name.startswith(parts["name"]) for name in names.split()):
+                return number
+        return 0
+    return int(parts["m"])
