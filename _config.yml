@@ -36,13 +36,20 @@ sphinx:
     bookkit: book/_ext
   config:
     language: en
-    bibtex_reference_style: author_year
+    bibtex_reference_style: round
     bibtex_default_style: plain
     math_eqref_format: "({number})"
-    numfig_format: { figure: "Figure %s", table: "Table %s" }
+    numfig_format: { figure: "Figure\u00a0%s", table: "Table\u00a0%s" }
     nb_merge_streams: true
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
+    default_role: py:obj
+    autodoc_member_order: bysource
+    autodoc_typehints: none # A docstring gives each argument's shape, which says more.
+    autodoc_preserve_defaults: true
+    napoleon_google_docstring: false
+    napoleon_use_ivar: true
+    toc_object_entries_show_parents: hide
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_favicon: book/_static/icon.svg

@@ -6,7 +6,6 @@ command line cannot run chapters side by side.
 """
 
 import argparse
-import os
 import shutil
 import sys
 from pathlib import Path
@@ -44,13 +43,6 @@ def main() -> int:
     options = parser.parse_args()
     stems = options.stems
     folder = (options.output or ROOT.joinpath("_build", *stems[:1])).resolve()
-
-    # Chapters run in their own folder, with this Python, each on one core.
-    if data := os.environ.get("DYNMATCH_DATA"):
-        os.environ["DYNMATCH_DATA"] = str(Path(data).expanduser().resolve())
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    for library in ("OMP", "OPENBLAS", "MKL"):
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
     for stale in ("html", ".doctrees", "jupyter_execute"):
         shutil.rmtree(folder / stale, ignore_errors=True)

@@ -67,12 +67,12 @@ COLOURS = {
 """The one colour of each regime, type, couple type (the man's type first) and sex."""
 
 _SYNONYMS = {"man": "men", "woman": "women", "singles": "single"}
-_FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Helvetica Neue', Arial, sans-serif"
+_FONT = "'Source Sans Pro', system-ui, 'Segoe UI', 'Helvetica Neue', Arial, sans-serif"
 
 
 @alt.theme.register("dynmatch", enable=True)
 def _theme() -> alt.theme.ThemeConfig:
-    text = {"labelColor": _LABEL, "labelFontSize": 12, "titleColor": INK, "titleFontSize": 12.5}
+    text = {"labelColor": _LABEL, "labelFontSize": 13, "titleColor": INK, "titleFontSize": 14}
     config: Any = {
         "font": _FONT,
         "background": "white",
@@ -85,14 +85,14 @@ def _theme() -> alt.theme.ThemeConfig:
         "axisYQuantitative": {"tickCount": 6},
         "axisYDiscrete": {"labelOverlap": False, "labelLimit": 240},
         "legend": text | {"orient": "top", "titleFontWeight": 500, "labelLimit": 320},
-        "header": text | {"labelColor": INK, "labelFontSize": 13, "labelFontWeight": 600},
-        "title": {"color": INK, "subtitleColor": _LABEL, "fontSize": 13, "fontWeight": 600},
+        "header": text | {"labelColor": INK, "labelFontSize": 14, "labelFontWeight": 600},
+        "title": {"color": INK, "subtitleColor": _LABEL, "fontSize": 14, "fontWeight": 600},
         "range": {"category": list(PALETTE), "diverging": {"scheme": "blueorange"}},
         "mark": {"color": PALETTE[0], "tooltip": True},
         "line": {"strokeWidth": 2.25, "strokeJoin": "round"},
         "point": {"filled": True, "size": 45},
         "rule": {"color": GREY},
-        "text": {"color": INK, "fontSize": 12},
+        "text": {"color": INK, "fontSize": 13},
     }
     return {"config": config}
 

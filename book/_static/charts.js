@@ -69,18 +69,26 @@
       return measure(spec);
     };
 
-    // Total width is linear in the panels' widths, until a legend becomes the widest part.
     const full = await resize(1);
     if (full <= available) return spec;
-    const step = 0.1;
-    const slope = (full - (await resize(1 - step))) / step;
-    const share = slope > 0 ? 1 - (full - available) / slope : 1;
-    for (const columns of [3, 2, 1]) {
-      if ((await resize(share)) <= available + 4) return spec;
+
+    // With the smallest panels, only a legend can still be too wide.
+    let least = await resize(0);
+    for (const columns of [4, 3, 2, 1]) {
+      if (least <= available) break;
       config.legend = { ...config.legend, columns };
+      least = await resize(0);
     }
-    const excess = (await resize(share)) - available;
-    if (excess > 0 && slope > 0) await resize(share - excess / slope);
+
+    // The width is convex in the panels' share, so secant steps from above never overshoot.
+    let [before, share] = [{ share: 1, width: await resize(1) }, 0.97];
+    for (let step = 0; step < 5 && before.width > available + 1; step++) {
+      const width = await resize(share);
+      const slope = (before.width - width) / (before.share - share);
+      before = { share, width };
+      if (slope <= 0) break;
+      share -= (width - available) / slope + 0.002;
+    }
     return spec;
   }
 
@@ -89,7 +97,7 @@
     const canvas = chart.appendChild(document.createElement("div"));
     let drawnAt = 0;
     let drawn = null;
-    let queue = Promise.resolve();
+    let queue = document.fonts.load("13px 'Source Sans Pro'"); // Labels are measured in it.
 
     async function draw() {
       const available = Math.floor(chart.clientWidth);

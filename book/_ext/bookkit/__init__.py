@@ -3,7 +3,7 @@
 from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
 
-PARTS = ("assets", "exhibits", "excerpt")
+PARTS = ("api", "assets", "citations", "downloads", "excerpt", "exhibits", "running")
 
 
 def setup(app: Sphinx) -> ExtensionMetadata:

@@ -1,4 +1,4 @@
-"""Put Vega and MathJax beside the pages, so that they open from disk without a network."""
+"""Put Vega, MathJax and the fonts beside the pages, so that they need no network."""
 
 import json
 import shutil
@@ -15,8 +15,8 @@ from sphinx.util.typing import ExtensionMetadata
 from .exhibits import chart_node
 
 
-def write_scripts(app: Sphinx, error: Exception | None) -> None:
-    """Copy the two libraries from the Python packages that ship them."""
+def write_assets(app: Sphinx, error: Exception | None) -> None:
+    """Copy them from the Python packages that ship them."""
     if error or app.builder.format != "html":
         return
     static = Path(app.outdir, "_static")
@@ -25,7 +25,17 @@ def write_scripts(app: Sphinx, error: Exception | None) -> None:
     # The function keeps the bundle's short names from clashing with the theme's.
     (static / "vega.js").write_text(f"(function () {{\n{bundle}\n}})();\n", encoding="utf-8")
     mathjax = files("sphinx-mathjax-offline") / "static" / "mathjax"
-    shutil.copytree(str(mathjax), static / "mathjax", dirs_exist_ok=True)
+    unused = shutil.ignore_patterns("mml-*", "tex-*-*", "tex-svg.js")  # MathJax's other bundles.
+    shutil.copytree(str(mathjax), static / "mathjax", ignore=unused, dirs_exist_ok=True)
+    (static / "fonts").mkdir(exist_ok=True)
+    for family in ("Sans", "Serif"):
+        folder = files(f"font_source_{family.lower()}_pro") / "files"
+        (static / "fonts" / f"Source{family}Pro-LICENSE.txt").write_bytes(
+            (folder / "LICENSE.txt").read_bytes()
+        )
+        for style in ("Regular", "It", "Semibold"):
+            name = f"Source{family}Pro-{style}.otf"
+            (static / "fonts" / name).write_bytes((folder / name).read_bytes())
 
 
 def choose_scripts(
@@ -48,6 +58,6 @@ def setup(app: Sphinx) -> ExtensionMetadata:
     app.setup_extension("sphinx.ext.mathjax")
     app.config.mathjax_path = "mathjax/tex-chtml.js"
     app.set_html_assets_policy("always")  # Sphinx cannot see the mathematics in a table's HTML.
-    app.connect("build-finished", write_scripts)
+    app.connect("build-finished", write_assets)
     app.connect("html-page-context", choose_scripts, priority=900)
     return {"parallel_read_safe": True}

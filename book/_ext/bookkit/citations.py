@@ -1,0 +1,27 @@
+"""Citations as economists write them: Choo and Siow (2006), or (Becker, 1973; Choo, 2006)."""
+
+from dataclasses import dataclass, field
+
+from sphinx.application import Sphinx
+from sphinx.util.typing import ExtensionMetadata
+from sphinxcontrib.bibtex.plugin import register_plugin
+from sphinxcontrib.bibtex.style.referencing import BracketStyle
+from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
+
+
+def _round() -> BracketStyle:
+    return BracketStyle(left="(", right=")", sep="; ")
+
+
+@dataclass
+class RoundBrackets(AuthorYearReferenceStyle):
+    """The author-year style, with round brackets."""
+
+    bracket_parenthetical: BracketStyle = field(default_factory=_round)
+    bracket_textual: BracketStyle = field(default_factory=_round)
+
+
+def setup(app: Sphinx) -> ExtensionMetadata:
+    """Register the style that _config.yml names."""
+    register_plugin("sphinxcontrib.bibtex.style.referencing", "round", RoundBrackets, force=True)
+    return {"parallel_read_safe": True}

@@ -1,0 +1,201 @@
+"""Offer each chapter as a notebook that JupyterLab shows well without any extension.
+
+JupyterLab does not know MyST's directives and roles. So the notebook's prose is taken from the
+finished page, where every number, citation and cross-reference has been filled in, and written as
+plain Markdown. Its code cells and their outputs are those that the build ran.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from bs4 import BeautifulSoup, Tag
+from docutils import nodes
+from markdownify import MarkdownConverter
+from nbformat import NotebookNode
+from nbformat.v4 import new_markdown_cell, new_notebook
+from sphinx.application import Sphinx
+from sphinx.util.typing import ExtensionMetadata
+
+from dynmatch_core._exhibits import METADATA_KEY
+
+# While the page is converted, a line such as "@@cell 3@@" holds the place of what is not prose.
+MARKER = re.compile(r"^@@(cell \d+|solution .*|end)@@$", re.MULTILINE)
+PREFACE = (
+    "*This chapter of the dynmatch book runs wherever the package is installed: in a clone,* "
+    '`pip install ".[book,neural]"`. *Numbers in the text come from the build and stay as they '
+    "are when you change the code. Click a folded cell to open it.*"
+)
+
+
+class Prose(MarkdownConverter):
+    """Sphinx's HTML as Markdown, with mathematics between dollar signs."""
+
+    def convert_span(self, el: Tag, text: str, parent_tags: set[str]) -> str:
+        if "math" not in el.get_attribute_list("class"):
+            return text
+        tex = " ".join(el.get_text().strip()[2:-2].split())
+        return "$" + (tex.replace("|", r"\vert ") if "table" in parent_tags else tex) + "$"
+
+    def convert_div(self, el: Tag, text: str, parent_tags: set[str]) -> str:
+        classes = el.get_attribute_list("class")
+        if "math" in classes:
+            return f"\n\n{display_math(el)}\n\n"
+        if "solution" in classes:
+            return f"\n\n{text}\n\n@@end@@\n\n"
+        if "admonition" in classes and not MARKER.search(text):
+            return self.convert_blockquote(el, text, parent_tags)
+        return super().convert_div(el, text, parent_tags)
+
+    def convert_p(self, el: Tag, text: str, parent_tags: set[str]) -> str:
+        if "admonition-title" in el.get_attribute_list("class"):
+            title = " ".join(text.split())
+            solution = "solution" in el.parent.get_attribute_list("class")
+            text = f"@@solution {title.partition(' (')[0]}@@" if solution else f"**{title}**"
+        return super().convert_p(el, text, parent_tags)
+
+    def convert_a(self, el: Tag, text: str, parent_tags: set[str]) -> str:
+        # The book's other pages do not travel with the notebook.
+        external = "external" in el.get_attribute_list("class")
+        return super().convert_a(el, text, parent_tags) if external else text
+
+    def convert_dt(self, el: Tag, text: str, parent_tags: set[str]) -> str:
+        return f"\n\n**{text.strip()}**\n\n"
+
+    def convert_dd(self, el: Tag, text: str, parent_tags: set[str]) -> str:
+        return f"\n\n{text.strip()}\n\n"
+
+    def escape(self, text: str, parent_tags: set[str]) -> str:
+        text = super().escape(text, parent_tags)
+        return text.replace("<", "&lt;").replace("$", r"\\$")
+
+
+def display_math(block: Tag) -> str:
+    """Write an equation with the number that it has in the book."""
+    number = block.select_one(".eqno")
+    tag = rf" \tag{{{number.extract().get_text().strip('()')}}}" if number else ""
+    tex = block.get_text().strip().removeprefix(r"\[").removesuffix(r"\]")
+    # Alone between dollar signs, "split" would claim the number for itself.
+    tex = re.sub(r"\\(begin|end)\{split\}", r"\\\1{aligned}", tex)
+    return "$$" + " ".join(line.strip() for line in tex.strip().splitlines()) + tag + "$$"
+
+
+def to_markdown(html: Tag) -> str:
+    """Convert part of a page."""
+    converter = Prose(
+        heading_style="atx",
+        bullets="-",
+        code_language_callback=lambda pre: "python" if pre.select_one("span.n") else "",
+    )
+    return converter.convert_soup(html).strip()
+
+
+def cited_works(article: Tag) -> list[str]:
+    """List the bibliography's entries that the page cites."""
+    return sorted({str(link["title"]) for link in article.select(".bibtex-citation a[title]")})
+
+
+def code_cell(cell: NotebookNode, numbers: dict[str, str], *, folded: bool) -> NotebookNode:
+    """Fold what the book folds, and put the book's number before each caption."""
+    tags = set(cell.metadata.get("tags", ()))
+    hide_all = folded or bool(tags & {"hide-cell", "remove-cell"})
+    cell.metadata["jupyter"] = {
+        "source_hidden": hide_all or bool(tags & {"hide-input", "remove-input"}),
+        "outputs_hidden": hide_all or bool(tags & {"hide-output", "remove-output"}),
+    }
+    number = ""
+    for output in cell.outputs:
+        facts = output.get("metadata", {}).get(METADATA_KEY, {})
+        if facts.get("kind") == "caption" and number:
+            output.data["text/html"] = output.data["text/html"].replace(
+                ">", f"><b>{number}</b> ", 1
+            )
+        number = numbers.get(facts.get("name"), "")
+    return cell
+
+
+def make_notebook(page: Path, executed: NotebookNode) -> NotebookNode:
+    """Join a built page's prose with the executed code cells."""
+    soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
+    article = soup.select_one("article.bd-article")
+    references = cited_works(article)
+    numbers = {
+        figure["id"]: figure.select_one(".caption-number").get_text().strip()
+        for figure in article.select("figure.exhibit")
+    }
+    for clutter in article.select("script, style, .headerlink, .notebook-link"):
+        clutter.decompose()
+    for cell in article.select("div.cell"):
+        index = next(name for name in cell["class"] if name.startswith("cell-"))
+        cell.replace_with(soup.new_tag("p", string=f"@@{index.replace('-', ' ')}@@"))
+    title, _, text = to_markdown(article).partition("\n")
+    if references:
+        text += "\n\n## References\n\n" + "\n".join(f"- {entry}" for entry in references)
+
+    cells = [new_markdown_cell(f"{title}\n\n{PREFACE}")]
+    waiting = [(i, cell) for i, cell in enumerate(executed.cells) if cell.cell_type == "code"]
+    solution = ""
+    pieces = ["", *MARKER.split(text)]
+    for marker, prose in zip(pieces[::2], map(str.strip, pieces[1::2]), strict=True):
+        kind, _, detail = marker.partition(" ")
+        if kind == "cell":
+            # Cells that the page leaves out still have to run, in their turn.
+            while waiting and waiting[0][0] <= int(detail):
+                cells.append(code_cell(waiting.pop(0)[1], numbers, folded=bool(solution)))
+        else:
+            solution = detail
+        if solution and (prose or kind == "solution"):
+            summary = f"<b>{solution}</b>" if kind == "solution" else "The solution goes on"
+            prose = prose or "The folded cell below holds the solution."
+            prose = f"<details><summary>{summary}</summary>\n\n{prose}\n\n</details>"
+        if prose:
+            cells.append(new_markdown_cell(prose))
+    cells += [code_cell(cell, numbers, folded=False) for _, cell in waiting]
+    kept = {key: executed.metadata[key] for key in ("kernelspec", "language_info")}
+    return new_notebook(cells=cells, metadata=kept)
+
+
+def is_chapter(page: str) -> bool:
+    """Whether a page is one of the notebooks."""
+    return page.startswith("notebooks/")
+
+
+def mark_page(app: Sphinx, doctree: nodes.document) -> None:
+    """Note each cell's place in the notebook, and link to the download below the title."""
+    page = app.env.docname
+    if not is_chapter(page):
+        return
+    for cell in doctree.findall(nodes.container):
+        if cell.get("nb_element") == "cell_code":
+            cell["classes"].append(f"cell-{cell['cell_index']}")
+    link = (
+        f'<p class="notebook-link"><a href="../_sources/{page}.ipynb" download>'
+        "Download this chapter as a notebook</a></p>"
+    )
+    title = doctree.next_node(nodes.title)
+    title.parent.insert(title.parent.index(title) + 1, nodes.raw("", link, format="html"))
+
+
+def add_button(app: Sphinx, page: str, template: str, context: dict[str, Any], _: object) -> None:
+    """Have the theme list the notebook in its download menu."""
+    if is_chapter(page):
+        context["ipynb_source"] = f"{page}.ipynb"
+
+
+def write_notebooks(app: Sphinx, error: Exception | None) -> None:
+    """Write every chapter's notebook beside its source."""
+    if error or app.builder.name != "html":
+        return
+    for page in filter(is_chapter, app.env.found_docs):
+        executed = nbformat.read(Path(app.env.mystnb_config.output_folder, f"{page}.ipynb"), 4)
+        notebook = make_notebook(Path(app.outdir, f"{page}.html"), executed)
+        nbformat.write(notebook, Path(app.outdir, "_sources", f"{page}.ipynb"))
+
+
+def setup(app: Sphinx) -> ExtensionMetadata:
+    """Register the handlers."""
+    app.connect("doctree-read", mark_page)
+    app.connect("html-page-context", add_button, priority=400)
+    app.connect("build-finished", write_notebooks)
+    return {"parallel_read_safe": True}

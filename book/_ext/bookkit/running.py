@@ -1,0 +1,32 @@
+"""Where and in what order the chapters run."""
+
+import os
+import sys
+from pathlib import Path
+
+from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
+from sphinx.util.typing import ExtensionMetadata
+
+SLOWEST = "notebooks/training"
+
+
+def prepare_kernels(app: Sphinx) -> None:
+    """Chapters run in their own folder, with the Python that builds the book, on one core each."""
+    if data := os.environ.get("DYNMATCH_DATA"):
+        os.environ["DYNMATCH_DATA"] = str(Path(data).expanduser().resolve())
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
+def balance(app: Sphinx, env: BuildEnvironment, pages: list[str]) -> None:
+    """Sphinx gives each of two processes half of the list: fill up the slowest half with prose."""
+    pages.sort(key=lambda page: (page != SLOWEST, page.startswith("notebooks/"), page))
+
+
+def setup(app: Sphinx) -> ExtensionMetadata:
+    """Register the handlers."""
+    app.connect("builder-inited", prepare_kernels)
+    app.connect("env-before-read-docs", balance)
+    return {"parallel_read_safe": True}
