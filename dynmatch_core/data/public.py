@@ -5,7 +5,9 @@ environment variable ``DYNMATCH_DATA`` names, else in the user's cache. :func:`d
 code in the package that uses the network.
 """
 
+import codecs
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dynmatch_core.data._tables import read_table
 from dynmatch_core.errors import InputError
 
 __all__ = [
@@ -63,11 +66,12 @@ _FILES = {
         "ce1fc36f882a177fa078c053cee41790790aabe045bfc1c5edf0c04804b54756",
     ),
 }
-_FIRST_AGE = 16
+_AGES = range(16, 76)
+_RESTORE = "Run `make data` to restore the published file."
 
 
 def folder() -> Path:
-    """Return the folder of the public data: ``DYNMATCH_DATA`` if it is set, else the user's cache."""
+    """Return the folder of the public data: ``DYNMATCH_DATA`` if set, else the user's cache."""
     if named := os.environ.get("DYNMATCH_DATA", "").strip():
         return Path(named).expanduser()
     import pooch
@@ -163,9 +167,12 @@ def divorce_rates() -> pd.DataFrame:
 
 
 def _rates(name: str, column: str) -> pd.DataFrame:
-    table = pd.read_csv(require(name))
-    wide = table.pivot(index="Year", columns="Entity", values=column)
-    return wide.rename_axis(index="year", columns="country")
+    table = read_table(require(name), ["Entity", "Year", column])
+    index = pd.MultiIndex.from_arrays(
+        [table["Year"].integers(1, 9999), table["Entity"].labels()], names=["year", "country"]
+    )
+    table["Year"].require(~index.duplicated(), f"occurs twice for this country. {_RESTORE}")
+    return pd.Series(table[column].counts(), index).unstack()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -206,11 +213,16 @@ class USMarriages:
 
 def us_marriages() -> USMarriages:
     """Return Choo and Siow's (2006) US marriages by age, 16 to 75, with singles and margins."""
-    marriages, available, singles = (
-        np.loadtxt(require(name), ndmin=2) for name in ("marr.txt", "n_avail.txt", "n_singles.txt")
-    )
-    ages = range(_FIRST_AGE, _FIRST_AGE + len(marriages))
-    his, her = pd.Index(ages, name="man"), pd.Index(ages, name="woman")
+    marriages = _counts("marr.txt", len(_AGES))
+    available, singles = _counts("n_avail.txt", 2), _counts("n_singles.txt", 2)
+    married = np.column_stack([marriages.sum(axis=1), marriages.sum(axis=0)])
+    if (wrong := np.argwhere(married + singles != available)).size:
+        row, column = wrong[0] + 1
+        raise InputError(
+            f"{require('n_avail.txt')}, row {row}, column {column}: the count is not the marriages "
+            f"in marr.txt plus the singles in n_singles.txt. {_RESTORE}"
+        )
+    his, her = pd.Index(_AGES, name="man"), pd.Index(_AGES, name="woman")
     return USMarriages(
         marriages=pd.DataFrame(marriages, index=his, columns=her),
         men=pd.Series(available[:, 0], his, name="men"),
@@ -218,3 +230,22 @@ def us_marriages() -> USMarriages:
         single_men=pd.Series(singles[:, 0], his, name="single_men"),
         single_women=pd.Series(singles[:, 1], her, name="single_women"),
     )
+
+
+def _counts(name: str, width: int) -> NDArray[np.float64]:
+    """Read whole numbers with a row for each age and no header."""
+    path = require(name)
+    raw = path.read_bytes()
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace").splitlines()
+    rows = []
+    for number, line in enumerate(lines, 1):
+        if cells := re.findall(r'[^\s,;"]+', line):
+            if len(cells) != width or not all(cell.isdecimal() for cell in cells):
+                raise InputError(
+                    f"{path}, row {number}: expected {width} whole numbers. {_RESTORE}"
+                )
+            rows.append(cells)
+    if len(rows) != len(_AGES):
+        raise InputError(f"{path} has {len(rows)} rows, not {len(_AGES)}. {_RESTORE}")
+    return np.array(rows, dtype=float)
