@@ -1,0 +1,57 @@
+"""From counts to one sex's kernel and net entry, and the derivative of that map.
+
+Arrays have the person's own type first and the partner second, for both sexes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model._checks import Array
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """What one regime's data say about one sex."""
+
+    counts: Array  # (own, partner, next type or exit); every cell has some
+    stock: Array  # (own, partner): mean matching in the years that have a next year
+    arrived: Array  # (own,): mean masses in those next years
+
+    def _steps(self) -> tuple[Array, Array, Array]:
+        shares = self.counts[..., :-1] / self.counts.sum(axis=2, keepdims=True)
+        carried = np.einsum("op,opn->n", self.stock, shares)
+        excess = carried > self.arrived
+        shrink = np.divide(self.arrived, carried, out=np.ones_like(carried), where=excess)
+        return shares, carried, shrink
+
+    def flows(self) -> tuple[Array, Array]:
+        """The kernel and the entry. Where entry would be negative, the inflows shrink instead."""
+        shares, carried, shrink = self._steps()
+        return shares * shrink, np.maximum(self.arrived - carried, 0.0)
+
+    def pull_back(self, d_kernel: Array, d_entry: Array) -> tuple[Array, Array, Array]:
+        """Turn a gradient in the flows into gradients in `counts`, `stock` and `arrived`."""
+        shares, carried, shrink = self._steps()
+        excess = carried > self.arrived
+        d_shrink = np.einsum("opn,opn->n", d_kernel, shares)
+        d_arrived = np.divide(d_shrink, carried, out=d_entry.copy(), where=excess)
+        d_carried = -d_arrived * shrink
+        d_shares = d_kernel * shrink + self.stock[..., None] * d_carried
+        mean = (d_shares * shares).sum(axis=2, keepdims=True)
+        d_counts = np.pad(d_shares, [(0, 0), (0, 0), (0, 1)]) - mean
+        return d_counts / self.counts.sum(axis=2, keepdims=True), shares @ d_carried, d_arrived
+
+
+def fill_unseen(counts: Array, pooled: Array) -> Array:
+    """Give transitions to the cells that nobody occupied in a regime.
+
+    The model may still put people there. Such a cell takes the first of these that exists: its
+    own transitions in the other regimes, those of its type with any partner, those of its type
+    at large, and staying put.
+    """
+    stay = np.eye(len(counts), len(counts) + 1)[:, None]
+    partnered = pooled[:, :-1].sum(axis=1, keepdims=True)
+    for fallback in (pooled, partnered, pooled.sum(axis=1, keepdims=True), stay):
+        counts = np.where(counts.sum(axis=2, keepdims=True) > 0, counts, fallback)
+    return counts

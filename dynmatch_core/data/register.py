@@ -1,0 +1,207 @@
+"""A register: yearly counts of households, and transitions by regime."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..model import _checks, _frames
+from ..model._checks import EXIT, SINGLE, Array, Labels
+from ._flows import Accounts, fill_unseen
+
+__all__ = ["Flows", "Register"]
+
+
+class Flows(NamedTuple):
+    """One regime's law of motion, in the shapes that a market takes."""
+
+    kernel_men: Array
+    kernel_women: Array
+    entry_men: Array
+    entry_women: Array
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Register(_frames.Readable):
+    """The counts that the model is estimated on.
+
+    Parameters
+    ----------
+    years : (T,)
+        Consecutive years.
+    regimes : sequence of str
+        Each year's regime. The step from a year to the next belongs to the earlier year's.
+    types_men, types_women : sequence of str
+        The labels of the X and Y types.
+    matches : (T, X+1, Y+1)
+        Households by year, man and woman. The last column and row are the singles.
+    transitions_men : mapping from regime to (X, Y+1, X+1)
+        Men by type, partner and next year's type, pooled over the regime's years. The last next
+        type is exit.
+    transitions_women : mapping from regime to (X+1, Y, Y+1)
+        Women by partner, type and next year's type.
+    notes : DataFrame, optional
+        What the reader that built the register removed or recoded.
+    """
+
+    years: Any
+    regimes: Labels
+    types_men: Labels
+    types_women: Labels
+    matches: Array
+    transitions_men: dict[str, Array]
+    transitions_women: dict[str, Array]
+    notes: pd.DataFrame | None
+
+    def __init__(
+        self,
+        years: Any,
+        regimes: Sequence[str],
+        types_men: Sequence[str],
+        types_women: Sequence[str],
+        matches: Any,
+        transitions_men: Mapping[str, Any],
+        transitions_women: Mapping[str, Any],
+        notes: pd.DataFrame | None = None,
+    ) -> None:
+        years = _consecutive(years)
+        if isinstance(regimes, str | Mapping) or len(regimes) != len(years):
+            raise InputError(f"regimes must list one name for each of the {len(years)} years.")
+        names = tuple(str(regime) for regime in regimes)
+        men = _checks.labels("types_men", types_men)
+        women = _checks.labels("types_women", types_women)
+        rows, columns = (*men, SINGLE), (*women, SINGLE)
+        matches = _checks.array("matches", matches, [tuple(map(str, years)), rows, columns])
+        if matches[:, -1, -1].any():
+            raise InputError("matches counts households of 'single' with 'single'. Make them 0.")
+        for year, counts in zip(years, matches, strict=True):
+            if not counts.any():
+                raise InputError(f"matches counts nobody in {year}. Add that year's households.")
+        vars(self).update(
+            years=years,
+            regimes=names,
+            types_men=men,
+            types_women=women,
+            matches=matches,
+            transitions_men=_by_regime(
+                "transitions_men", transitions_men, names, [men, columns, (*men, EXIT)]
+            ),
+            transitions_women=_by_regime(
+                "transitions_women", transitions_women, names, [rows, women, (*women, EXIT)]
+            ),
+            notes=notes,
+        )
+
+    @property
+    def population(self) -> float:
+        """The first year's men plus women. Masses are shares of it."""
+        return float(self.matches[0, :-1].sum() + self.matches[0, :, :-1].sum())
+
+    @property
+    def shares(self) -> Array:
+        """The matchings as masses, with shape (T, X+1, Y+1)."""
+        return self.matches / self.population
+
+    def replace(self, **changes: Any) -> "Register":
+        """A copy with some fields changed, checked as a new register is."""
+        return dataclasses.replace(self, **changes)
+
+    def flows(self, regime: str) -> Flows:
+        """A regime's kernels and net entry.
+
+        A kernel is the transitions as shares of their cell. Net entry is the mean of next year's
+        mass less what the kernel carries there. Where that is negative, entry is 0 and the flows
+        into that type shrink in proportion. A cell that nobody occupied during the regime
+        borrows its transitions from the other regimes or, failing that, from its type.
+        """
+        men, women = self._accounts(regime)
+        (kernel_men, entry_men), (kernel_women, entry_women) = men.flows(), women.flows()
+        return Flows(kernel_men, kernel_women.swapaxes(0, 1), entry_men, entry_women)
+
+    def _steps(self, regime: str) -> Any:
+        """The positions of the regime's years that have a next year."""
+        if regime not in self.regimes:
+            known = list(dict.fromkeys(self.regimes))
+            raise InputError(f"The register has no regime {regime!r}. It has {known}.")
+        steps = np.flatnonzero([name == regime for name in self.regimes[:-1]])
+        if not steps.size:
+            raise InputError(
+                f"The regime {regime!r} has only the register's last year, {self.years[-1]}, so "
+                "the data do not show who enters during it. Add a later year, or leave it out."
+            )
+        return steps
+
+    def _accounts(self, regime: str) -> list[Accounts]:
+        steps = self._steps(regime)
+        women = {name: counts.swapaxes(0, 1) for name, counts in self.transitions_women.items()}
+        result = []
+        for sex, own, other, shares, transitions in (
+            ("men", self.types_men, self.types_women, self.shares, self.transitions_men),
+            ("women", self.types_women, self.types_men, self.shares.swapaxes(1, 2), women),
+        ):
+            stock = shares[steps, :-1].mean(axis=0)
+            for i, j in np.argwhere((stock > 0) & (transitions[regime].sum(axis=2) == 0)):
+                raise InputError(
+                    f"In the regime {regime!r} there are {sex} of type {own[i]!r} with partner "
+                    f"{(*other, SINGLE)[j]!r}, but no transitions say what became of them. Add "
+                    f"their transitions, with next_type {EXIT!r} for those who left."
+                )
+            counts = fill_unseen(transitions[regime], np.sum(list(transitions.values()), axis=0))
+            result.append(Accounts(counts, stock, shares[steps + 1, :-1].sum(axis=2).mean(axis=0)))
+        return result
+
+    def to_frame(self) -> pd.DataFrame:
+        """The households: year, regime, man, woman and count."""
+        seen = self.matches[:, :-1, :-1].any(axis=0)
+        frame = _frames.by_cell(self.types_men, self.types_women, seen, count=self.matches)
+        period = frame.pop("period").to_numpy()
+        frame.insert(0, "regime", np.array(self.regimes)[period])
+        frame.insert(0, "year", self.years[period])
+        return frame
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        names = ", ".join(
+            f"{name} {self.years[span[0]]}-{self.years[span[-1]]}"
+            for name, span in spells(self.regimes)
+        )
+        return [
+            f"Register of {self.population:,.0f} people in {self.years[0]}. Regimes: {names}.",
+            f"Households in {self.years[0]}:",
+            _frames.square(self.matches[0], self.types_men, self.types_women),
+        ]
+
+
+def spells(regimes: Sequence[str], first: int = 0) -> list[tuple[str, range]]:
+    """The unbroken runs of each regime, as positions from `first` on."""
+    runs = groupby(range(first, len(regimes)), key=regimes.__getitem__)
+    return [(name, range(run[0], run[-1] + 1)) for name, group in runs for run in [list(group)]]
+
+
+def _consecutive(value: Any) -> Any:
+    years = _checks.numbers("years", value)
+    if years.ndim != 1 or not years.size or not np.isfinite(years).all() or (years % 1).any():
+        raise InputError("years must be a list of whole numbers, such as range(2001, 2021).")
+    for i in np.flatnonzero(np.diff(years) != 1):
+        raise InputError(
+            f"years goes from {years[i]:.0f} to {years[i + 1]:.0f}. The model moves one year at "
+            "a time: give consecutive years, in order."
+        )
+    result = years.astype(int)
+    result.flags.writeable = False
+    return result
+
+
+def _by_regime(name: str, value: Any, regimes: Labels, axes: list[Labels]) -> dict[str, Array]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must map each regime's name to its counts.")
+    given = {str(regime): counts for regime, counts in value.items()}
+    known = list(dict.fromkeys(regimes))
+    for regime in given.keys() - set(known):
+        raise InputError(f"{name} has the regime {regime!r}, which no year has. Use {known}.")
+    none = np.zeros([len(axis) for axis in axes])
+    return {r: _checks.array(f"{name}[{r!r}]", given.get(r, none), axes) for r in known}

@@ -1,0 +1,47 @@
+"""Structural estimates and counterfactual figures reported by Hubner and Kabatek (2026).
+
+Couples are keyed by (man, woman). The surplus is that of the high-cost regime, and psi is what
+cheap divorce takes off it.
+"""
+
+__all__ = [
+    "EFFECTS_2040",
+    "LOG_SCALES",
+    "LOSS",
+    "PSI",
+    "SURPLUS",
+    "TREND",
+    "TREND_LOG_SCALES",
+    "TREND_SURPLUS",
+    "TWO_TYPE_PSI",
+    "TWO_TYPE_SURPLUS",
+]
+
+_COUPLES = [("U", "U"), ("CH", "CH"), ("CH", "CW"), ("CW", "CH"), ("CW", "CW")]
+
+#: The baseline specification.
+SURPLUS = dict(zip(_COUPLES, [-1.13, 1.64, 0.55, 1.47, 1.90], strict=True))
+PSI = dict(zip(_COUPLES[1:], [0.12, 0.00, 0.00, 0.06], strict=True))
+LOG_SCALES = {"U": 0.0, "CH": -1.27, "CW": -1.36}
+LOSS = 0.21
+
+#: The minimal specification. The paper prints no scales for it.
+TWO_TYPE_SURPLUS = {("U", "U"): -1.12, ("C", "C"): 3.31}
+TWO_TYPE_PSI = {("C", "C"): 0.05}
+
+#: The specification with trends (Table C2), where time runs from 0 to 1. Its psi is `PSI`.
+TREND_SURPLUS = dict(zip(_COUPLES, [-0.91, 1.53, 0.29, 1.59, 1.95], strict=True))
+TREND = dict(zip(_COUPLES, [0.54, -0.06, -0.03, 0.11, 0.04], strict=True))
+TREND_LOG_SCALES = {"U": 0.0, "CH": -1.55, "CW": -1.62}
+
+#: The 2040 figures as (percentage points, per cent, the scenario that they describe). Each is
+#: relative to the other scenario. The paper gives the extra married women as both 3.2 and 3.1.
+EFFECTS_2040 = {
+    "married men": (3.1, 55.6, "low"),
+    "married women": (3.2, 53.7, "low"),
+    "cohabiting couples": (3.6, 20.5, "high"),
+    "couples CW-CW": (-1.6, -49.5, "high"),
+    "couples CW-CH": (-1.2, -27.1, "high"),
+    "women CH": (1.5, 36.0, "low"),
+    "welfare": (float("nan"), 17.0, "low"),
+}

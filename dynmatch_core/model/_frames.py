@@ -1,0 +1,77 @@
+"""Tidy data frames and summaries for results."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._checks import SINGLE, Array, Labels
+
+
+def by_cell(men: Labels, women: Labels, shown: Any, **columns: Array) -> pd.DataFrame:
+    """One row for each couple in the mask `shown` and each type of single.
+
+    Columns are matchings, or stacks of them, in which case a `period` column comes first.
+    """
+    keep = np.pad(shown, (0, 1), constant_values=True)
+    keep[-1, -1] = False
+    rows, cols = np.nonzero(keep)
+    keys = {"man": np.array([*men, SINGLE])[rows], "woman": np.array([*women, SINGLE])[cols]}
+    return _tidy(keys, {name: value[..., rows, cols] for name, value in columns.items()})
+
+
+def by_type(men: Labels, women: Labels, **columns: tuple[Array, Array]) -> pd.DataFrame:
+    """One row for each type of each sex. Columns are (men, women) pairs, maybe by period."""
+    keys = {"sex": ["man"] * len(men) + ["woman"] * len(women), "type": [*men, *women]}
+    return _tidy(keys, {name: np.concatenate(pair, axis=-1) for name, pair in columns.items()})
+
+
+def _tidy(keys: Mapping[str, Any], columns: Mapping[str, Array]) -> pd.DataFrame:
+    first = next(iter(columns.values()))
+    if first.ndim == 1:
+        return pd.DataFrame({**keys, **columns})
+    periods, size = first.shape
+    return pd.DataFrame(
+        {
+            "period": np.repeat(np.arange(periods), size),
+            **{name: np.tile(value, periods) for name, value in keys.items()},
+            **{name: value.ravel() for name, value in columns.items()},
+        }
+    )
+
+
+def square(matching: Array, men: Labels, women: Labels) -> pd.DataFrame:
+    """A matching with its labels."""
+    return pd.DataFrame(
+        matching, pd.Index([*men, SINGLE], name="man"), pd.Index([*women, SINGLE], name="woman")
+    )
+
+
+class Readable:
+    """Shows a result's `_parts`, sentences and tables, as text or as escaped HTML."""
+
+    def _parts(self) -> Sequence[str | pd.DataFrame]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            part if isinstance(part, str) else part.to_string(**_TABLE) for part in self._parts()
+        )
+
+    def _repr_html_(self) -> str:
+        body = "".join(
+            f"<p>{escape(part)}</p>" if isinstance(part, str) else part.to_html(border=0, **_TABLE)
+            for part in self._parts()
+        )
+        # MathJax must not read a label with dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+_TABLE: dict[str, Any] = {
+    "float_format": lambda value: f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}",
+    "na_rep": "",
+    "max_rows": 60,
+    "max_cols": 20,
+}

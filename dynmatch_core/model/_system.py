@@ -1,0 +1,200 @@
+"""The planner's optimality conditions over a finite horizon, and their solution.
+
+Year t has 2N unknowns, z_t = (a_t, U_{t+1}), where a_t = scale * log S_t - U_t. They are all
+that its matching depends on:
+
+    log mu_t = (surplus + A' a_t + discount * K' U_{t+1}) / (A' scale)
+
+It also has 2N equations, in which log S_t = (a_t + U_t) / scale, and S_0 is given:
+
+    log(A mu_t)     = log S_t          the market clears
+    log(K mu_t + e) = log S_{t+1}      the law of motion
+
+In the last year, U_{t+1} = U_t takes the place of the law of motion. The Jacobian is one dense
+block a year, joined to its neighbours by diagonals, so LAPACK's banded solver factorises it in
+time proportional to the number of years.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.linalg import lapack
+
+from ..errors import ConvergenceError
+from . import _checks
+from ._checks import Array
+from ._newton import FLOOR, LOG_RANGE, RIDGE, cool, newton
+from ._plan import Plan, lasting
+
+
+class System:
+    """The equations of a plan for `years` years, from the masses `start`."""
+
+    def __init__(self, plan: Plan, start: Array, years: int, heat: float = 0.0) -> None:
+        self.plan, self.years, self.n = plan, years, len(start)
+        self.log_start = np.log(start + FLOOR)
+        self.surplus = lasting(plan.surplus, years)
+        self.scale = lasting(plan.scale + heat, years)
+        self.entry = lasting(plan.entry + FLOOR, years)
+        self.weight = self.scale @ plan.cells.use
+        self.discounted = np.repeat([1.0, plan.discount], self.n)
+        ends = [*list(plan.kernels)[1:], years]
+        #: For each run of years with one kernel, A above K.
+        self.runs = [
+            (slice(first, end), np.concatenate([plan.cells.use, kernel]))
+            for (first, kernel), end in zip(plan.kernels.items(), ends, strict=True)
+        ]
+        self._last: tuple[Array, Array, Array] | None = None
+
+    def to_cells(self, values: Array) -> Array:
+        """Multiply each year's 2N values by (A', K')."""
+        return np.concatenate([values[..., run, :] @ both for run, both in self.runs], axis=-2)
+
+    def to_types(self, values: Array) -> Array:
+        """Multiply each year's C values by A and by K."""
+        return np.concatenate([values[..., run, :] @ both.T for run, both in self.runs], axis=-2)
+
+    def log_matching(self, z: Array) -> Array:
+        return (self.surplus + self.to_cells(z * self.discounted)) / self.weight
+
+    def log_mass(self, z: Array) -> Array:
+        later = (z[1:, : self.n] + z[:-1, self.n :]) / self.scale[1:]
+        return np.concatenate([self.log_start[None], later])
+
+    def utility(self, z: Array) -> Array:
+        """U for every year and the one after the last."""
+        first = self.scale[0] * self.log_start - z[0, : self.n]
+        return np.concatenate([first[None], z[:, self.n :]])
+
+    def totals(self, z: Array) -> tuple[Array, Array]:
+        """The matching mu, and (A mu, K mu + e)."""
+        if self._last is None or self._last[0] is not z:
+            matching = np.exp(self.log_matching(z).clip(-LOG_RANGE, LOG_RANGE))
+            totals = self.to_types(matching)
+            totals[:, self.n :] += self.entry
+            self._last = z, matching, totals
+        return self._last[1:]
+
+    def residual(self, z: Array) -> Array:
+        n, log_mass = self.n, self.log_mass(z)
+        result = np.log(self.totals(z)[1])
+        result[:, :n] -= log_mass
+        result[:-1, n:] -= log_mass[1:]
+        result[-1, n:] = (z[-1, n:] - z[-2, n:]) / self.scale[-1]
+        return result
+
+    def factorise(self, z: Array) -> "Banded":
+        matching, totals = self.totals(z)
+        n, size = self.n, 2 * self.n
+        band = np.zeros((self.years, size, 3 * size + 1))
+        # In LAPACK's layout, band[t, j, 2 * size + k] is the entry k rows below the diagonal in
+        # the column of unknown j of year t. `blocks[t, j, i]` views year t's own block there.
+        year, column, item = band.strides
+        blocks = as_strided(
+            band[0, 0, 2 * size :], (self.years, size, size), (year, column - item, item)
+        )
+        root = np.sqrt(matching / self.weight)
+        for run, both in self.runs:
+            chunk = max(1, 2**17 // both.size)  # as many years as fit the processor's cache
+            for first in range(run.start, run.stop, chunk):
+                some = slice(first, min(first + chunk, run.stop))
+                scaled = both * root[some, None]
+                blocks[some] = scaled @ scaled.transpose(0, 2, 1) / totals[some, None]
+        blocks[:, n:] *= self.plan.discount
+        blocks[-1, :, n:] = 0.0
+        diagonal = band[:, :, 2 * size]
+        diagonal[:, :n] *= 1 + RIDGE
+        # log S_{t+1} depends on a_{t+1} and U_{t+1}, and is in two equations.
+        slope = 1 / self.scale[1:]
+        diagonal[1:, :n] -= slope
+        diagonal[:-1, n:] -= slope
+        band[1:, :n, 2 * size - n] = band[:-1, n:, 2 * size + n] = -slope
+        diagonal[-1, n:], band[-2, n:, 3 * size] = slope[-1], -slope[-1]
+        return Banded(band.reshape(-1, 3 * size + 1).T, size)
+
+
+class Banded:
+    """The LU factors of a banded matrix. Calling it solves for one or many right-hand sides."""
+
+    def __init__(self, band: Array, width: int) -> None:
+        self.width = width
+        self.lu, self.pivots, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
+
+    def __call__(self, right: Array, transposed: bool = False) -> Array:
+        columns = right.reshape(-1, len(self.pivots)).T
+        found: Any = lapack.dgbtrs(
+            self.lu, self.width, self.width, columns, self.pivots, trans=transposed
+        )[0]
+        return found.T.reshape(right.shape)
+
+
+def refuse_long(types: int, cells: int, years: int, kernels: int = 1) -> None:
+    """Refuse a system that is past the memory limit."""
+    floats = years * (2 * types * (6 * types + 1) + 8 * cells) + (3 + 3 * kernels) * types * cells
+    _checks.refuse_large(
+        f"A path with {types} types in all and a horizon of {years:,} years",
+        8 * floats,
+        "Use fewer types or periods. A lower discount or a looser tolerance shortens the horizon.",
+    )
+
+
+def solve(
+    plan: Plan, start: Array, periods: int, tolerance: float, guess: Array | None = None
+) -> tuple[System, Array]:
+    """Solve over a horizon so long that its end moves the first `periods` years by `tolerance`.
+
+    The masses `start` and the entry are shares. `guess` is the solution of a similar plan.
+    """
+    target = min(1e-11, tolerance)
+    with np.errstate(under="ignore"):
+        years = max(periods, len(plan.surplus)) + 10 if guess is None else len(guess)
+        for _ in range(30):
+            refuse_long(*plan.cells.use.shape, years, len(plan.kernels))
+            system = System(plan, start, years)
+            # A first, short horizon only has to show how long the real one must be.
+            rough = guess is None
+            z = None if guess is None else newton(system, guess, target)
+            if z is None:
+                z = _from_scratch(plan, start, years, 1e-3 if rough else target)
+            needed = _horizon(system, z, periods, tolerance)
+            if needed <= years and not rough:
+                return system, z
+            years = max(years, needed + 5)
+            refuse_long(*plan.cells.use.shape, years, len(plan.kernels))
+            guess = lasting(z, years)
+    raise ConvergenceError(
+        f"The path still depends on its horizon after {years} years. Loosen the tolerance."
+    )
+
+
+def _from_scratch(plan: Plan, start: Array, years: int, target: float) -> Array:
+    def guess(heat: float) -> Array:
+        """Constant masses, and no utility."""
+        log_mass = np.log(lasting(np.array([start + FLOOR, start + plan.entry[0] + 1e-6]), years))
+        a = lasting(plan.scale + heat, years) * log_mass
+        return np.concatenate([a, np.zeros_like(a)], axis=1)
+
+    return cool(
+        at=lambda heat: System(plan, start, years, heat),
+        start=guess,
+        surplus=plan.surplus.max(),
+        scale=plan.scale.min(),
+        target=target,
+    )
+
+
+def _horizon(system: System, z: Array, periods: int, tolerance: float) -> int:
+    """The years needed, judged by how fast the path still moves at its end.
+
+    Freezing U there is wrong by about its yearly drift over (1 - discount), and that error is
+    discounted on its way back to the years asked for.
+    """
+    discount = system.plan.discount
+    utility, log_mass = system.utility(z)[-4:-1], system.log_mass(z)[-3:]
+    drift = np.abs(np.diff(utility, axis=0)).max() / system.scale[-1].min()
+    drift += np.abs(np.diff(log_mass, axis=0)).max()
+    error = drift / (1 - discount)
+    if discount == 0 or error <= tolerance:
+        return periods
+    return periods + int(np.log(tolerance / error) / np.log(discount)) + 1
