@@ -7,6 +7,7 @@ import re
 import unicodedata
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -219,10 +220,9 @@ def _first_rows(file: TextIO, separator: str) -> Sequence[Row]:
     lines = iter(lambda: file.readline(_BLOCK), "")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows: list[Row] = []
-    try:
+    # A wrong separator may trip the parser. With the right one, rows() reports the fault.
+    with suppress(csv.Error):
         rows.extend(enumerate(islice(reader, HEADER_ROWS), 1))
-    except csv.Error:
-        pass  # A wrong separator may trip the parser. With the right one, rows() reports it.
     return rows
 
 

@@ -18,6 +18,8 @@ from dynmatch_core.errors import InputError
 Source = str | os.PathLike[str] | pd.DataFrame
 T = TypeVar("T")
 
+SEXES = {"man": 0, "woman": 1, "men": 0, "women": 1, "male": 0, "female": 1}
+
 
 @dataclass(frozen=True)
 class Column:

@@ -88,13 +88,13 @@ def test_a_data_frame_may_have_columns_in_its_index_and_is_not_modified():
 
 def test_a_data_frame_is_named_by_argument_and_index():
     frame = pd.DataFrame({"next_type": ["U", "C"], "count": [1, np.nan]}, index=[10, 20])
-    with pytest.raises(InputError, match="counts, row with index 20, column 'count'.*NaN"):
+    with pytest.raises(InputError, match=r"counts, row with index 20, column 'count'.*NaN"):
         read(frame, name="counts")
 
 
 def test_another_code_page_is_refused_until_it_is_named(tmp_path):
     path = saved(tmp_path, "next_type,count\nМосква,1\n".encode("cp1251"))
-    with pytest.raises(InputError, match="row 2.*encoding="):
+    with pytest.raises(InputError, match=r"row 2.*encoding="):
         read(path)
     assert read(path, encoding="cp1251") == (["Москва"], [1])
 
@@ -142,7 +142,7 @@ def test_the_column_settles_the_decimal_mark(cells, values):
 
 @pytest.mark.parametrize("text", ["1.234", "1,234", "12.000"])
 def test_an_unsettled_number_is_called_ambiguous(text):
-    with pytest.raises(InputError, match="row 3, column 'x'.*ambiguous"):
+    with pytest.raises(InputError, match=r"row 3, column 'x'.*ambiguous"):
         column("12", text).numbers()
 
 
@@ -159,17 +159,8 @@ def test_mixed_decimal_marks_name_both_rows():
 @pytest.mark.parametrize(
     "cell",
     [
-        *[
-            "2009-04-01",
-            "2009/4/1",
-            "20090401",
-            "2009-04",
-            "200904",
-            "2009M04",
-            "2009MM04",
-            "04/2009",
-            "01apr2009",
-        ],
+        *["2009-04-01", "2009/4/1", "20090401", "2009-04", "200904"],
+        *["2009M04", "2009MM04", "04/2009", "01apr2009"],
         *["2009Q2", "2009-q2", "2009KW02", "1-Apr-2009", "2009-04-01T00:00:00+02:00"],
         *["Q2 2009", "1 April 2009", "Apr 1, 2009", "april 2009", "2009-04-01 00:00:00"],
         datetime.date(2009, 4, 1),
@@ -186,7 +177,7 @@ def test_the_column_settles_day_and_month():
     assert column("03/04/2009", "04/13/2009").dates()[0] == pd.Timestamp(2009, 3, 4)
     assert column("03/04/2009").dates(day_first=True)[0] == pd.Timestamp(2009, 4, 3)
     assert column("01/02/2009", "01/03/2009").dates(monthly=True)[1] == pd.Timestamp(2009, 3, 1)
-    with pytest.raises(InputError, match="ambiguous.*2009-04-03.*2009-03-04"):
+    with pytest.raises(InputError, match=r"ambiguous.*2009-04-03.*2009-03-04"):
         column("03/04/2009", "05/06/2009").dates(monthly=True)
 
 
@@ -210,7 +201,7 @@ def test_a_file_past_the_limit_is_refused_with_the_memory_it_needs(tmp_path):
     path = saved(tmp_path, CLEAN)
     with path.open("r+b") as file:
         file.truncate(2 * _sources.MAX_BYTES)
-    with pytest.raises(InputError, match="GB of memory. The limit is 200 MB"):
+    with pytest.raises(InputError, match=r"GB of memory. The limit is 200 MB"):
         read(path)
 
 
@@ -228,5 +219,5 @@ def test_a_far_off_cell_is_refused_before_the_sheet_is_allocated(tmp_path):
     book.active.append(COLUMNS)
     book.active["XFD1048576"] = "stray"
     book.save(tmp_path / "far.xlsx")
-    with pytest.raises(InputError, match="column XFD and row 1,048,576.*GB"):
+    with pytest.raises(InputError, match=r"column XFD and row 1,048,576.*GB"):
         read(tmp_path / "far.xlsx")

@@ -1,0 +1,80 @@
+"""Time and peak memory of ``register_from_panel`` as the panel grows.
+
+Run ``python benchmarks/panel.py``, or give the sizes in millions of rows: ``... panel.py 1 4``.
+The yardstick is DuckDB doing nothing but load the same CSV file into a table.
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from dynmatch_core import register_from_panel, synthetic_population
+
+SETTINGS: dict[str, Any] = {"autoinstall_known_extensions": False}
+
+
+def write_panel(folder: Path, millions: float) -> int:
+    """Save a synthetic panel of about this size, sorted by person, as CSV and as Parquet."""
+    panel = synthetic_population(cohort=round(millions * 1e6 / 1345)).panel
+    with duckdb.connect(config=SETTINGS) as database:
+        database.execute("SET enable_progress_bar = false")
+        rows = database.from_df(panel).order("person, year")
+        rows.write_csv(str(folder / "panel.csv"))
+        rows.write_parquet(str(folder / "panel.parquet"))
+    return len(panel)
+
+
+def load(file: Path) -> None:
+    """The yardstick: read the file and keep it."""
+    with duckdb.connect(config=SETTINGS) as database:
+        database.execute("SET enable_progress_bar = false")
+        database.read_csv(str(file)).create("panel")
+
+
+def measure(job: Callable[[Path], object], file: Path) -> tuple[float, float, float]:
+    """Wall seconds, CPU seconds and peak gigabytes of this process."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    job(file)
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return time.perf_counter() - wall, time.process_time() - cpu, peak
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in a fresh process, so that the peak memory is its own."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def main(sizes: list[float]) -> None:
+    """Print the table."""
+    print(
+        "| Rows | Format | Seconds | CPU seconds | CPU seconds a million rows | Peak GB "
+        "| Time over a bare CSV load |"
+    )
+    print("| ---: | --- | ---: | ---: | ---: | ---: | ---: |")
+    for millions in sizes:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            rows = alone(write_panel, folder, millions)
+            bare = alone(measure, load, folder / "panel.csv")[0]
+            for kind in ("CSV", "Parquet"):
+                file = folder / f"panel.{kind.lower()}"
+                wall, cpu, peak = alone(measure, register_from_panel, file)
+                print(
+                    f"| {rows:,} | {kind} | {wall:.1f} | {cpu:.1f} | {cpu / rows * 1e6:.2f} "
+                    f"| {peak:.2f} | {wall / bare:.1f} |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main([float(size) for size in sys.argv[1:]] or [2, 6, 20])

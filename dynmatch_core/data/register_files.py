@@ -1,0 +1,327 @@
+"""A register on disk: a folder with the tables ``matches`` and ``transitions``."""
+
+import difflib
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dynmatch_core.data import _cells, _rows
+from dynmatch_core.data._sources import fold
+from dynmatch_core.data._tables import SEXES, Column, Table, read_table
+from dynmatch_core.data.register import Register
+from dynmatch_core.errors import InputError
+from dynmatch_core.model._checks import EXIT, SINGLE, Array, Labels, refuse_large
+
+__all__ = ["read_register", "write_register"]
+
+_COLUMNS = {
+    "matches": ("year", "regime", "man", "woman", "count"),
+    "transitions": ("regime", "sex", "type", "partner", "next_type", "count"),
+}
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+
+
+def read_register(
+    folder: str | os.PathLike[str], *, decimal: str | None = None, encoding: str | None = None
+) -> Register:
+    """Read a register from its two tables.
+
+    ``matches.csv`` has the columns ``year, regime, man, woman, count``. It counts households, and
+    ``single`` stands for no partner. Types are ordered as they first appear in it.
+
+    ``transitions.csv`` has the columns ``regime, sex, type, partner, next_type, count``. It counts
+    people by what they are a year later, pooled over the regime's years. ``sex`` is ``man`` or
+    ``woman``, and ``next_type`` may be ``exit``.
+
+    A missing row counts 0. The tables may be saved in any usual way: with other encodings or
+    separators, a title, empty rows or extra columns, or as ``.xlsx``. Each may hold 200 MB.
+
+    Parameters
+    ----------
+    folder
+        The folder with both tables, or one workbook with a sheet for each.
+    decimal
+        The decimal mark, ``"."`` or ``","``. It is needed only where the counts do not show what
+        ``1.234`` means.
+    encoding
+        For text that is neither Unicode nor Windows-1252.
+
+    Raises
+    ------
+    InputError
+        With the file, row and column of the first fault, and the remedy.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "matches.csv").write_text(
+    ...         "year,regime,man,woman,count\\n2001,low,U,U,40\\n2002,low,U,single,35\\n")
+    ...     _ = Path(folder, "transitions.csv").write_text(
+    ...         "regime,sex,type,partner,next_type,count\\nlow,man,U,U,U,35\\n")
+    ...     register = read_register(folder)
+    >>> register.matches[0]
+    array([[40.,  0.],
+           [ 0.,  0.]])
+    """
+    place = _path(folder)
+    matches, transitions = (_find_table(place, stem, encoding) for stem in _COLUMNS)
+    years, regimes = _calendar(matches)
+    names = tuple(dict.fromkeys(regimes))
+    men, women = _types(matches["man"]), _types(matches["woman"])
+    x, y = len(men), len(women)
+    cells = (x + 1) * (y + 1) * (len(years) + len(names) * (x + y + 2))
+    refuse_large(
+        f"{matches.name}, with {x:,} types of men, {y:,} of women and {len(names)} regimes,",
+        3 * 8 * cells,  # The counts as read, the register's copy and its checks.
+        "Merge types, and check that the columns hold types and not people.",
+    )
+    households = _households(matches, years, men, women, decimal)
+    of_men, of_women = _transitions(transitions, names, men, women, decimal)
+    _check_spelling(matches, transitions)
+    return Register(
+        years,
+        regimes,
+        men,
+        women,
+        households,
+        dict(zip(names, of_men, strict=True)),
+        dict(zip(names, of_women.swapaxes(1, 2), strict=True)),
+    )
+
+
+def _path(folder: object) -> Path:
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"folder must be a path, not {type(folder).__name__}.")
+    return Path(folder).expanduser()
+
+
+def _find_table(place: Path, stem: str, encoding: str | None) -> Table:
+    needs = "A register is a folder with matches.csv and transitions.csv (or .xlsx)."
+    if place.is_file() and place.suffix.lower() in _SUFFIXES[3:]:
+        return read_table(place, _COLUMNS[stem])
+    try:
+        files = sorted(place.iterdir())
+    except OSError as error:
+        raise InputError(f"{place} cannot be opened: {error.strerror}. {needs}") from None
+    found = [file for file in files if file.name.lower() in [stem + end for end in _SUFFIXES]]
+    if not found:
+        raise InputError(f"{place} has no {stem}.csv. {needs}")
+    first, *copies = (read_table(file, _COLUMNS[stem], encoding=encoding) for file in found)
+    for copy in copies:
+        for column in _COLUMNS[stem]:
+            if [*map(_cells.as_text, copy.cells[column])] != [
+                *map(_cells.as_text, first.cells[column])
+            ]:
+                raise InputError(
+                    f"{first.name} and {copy.name} differ in the column '{column}'. Move the "
+                    "one that is out of date to another folder."
+                )
+    return first
+
+
+def _calendar(matches: Table) -> tuple[range, list[str]]:
+    """The years, and the regime of each."""
+    years, regimes = matches["year"].integers(0, 9999).tolist(), matches["regime"].labels()
+    first: dict[int, int] = {}
+    for index, year in enumerate(years):
+        earlier = first.setdefault(year, index)
+        if regimes[index] != regimes[earlier]:
+            raise matches["regime"].error(
+                index,
+                f"{year} is {regimes[index]!r} here and {regimes[earlier]!r} in "
+                f"{matches.row(earlier)}. Give all rows of a year one regime, spelt alike.",
+            )
+    span = range(min(first), max(first) + 1)
+    if gap := next((year for year in span if year not in first), None):
+        after = min(year for year in first if year > gap)
+        raise matches["year"].error(
+            first[after],
+            f"there is a gap in the years: {gap - 1} is followed by {after}, and {gap} is "
+            "missing. Add the missing years, or keep one unbroken run of years.",
+        )
+    return span, [regimes[first[year]] for year in span]
+
+
+def _labels(column: Column) -> list[str]:
+    """Labels as typed, with the two keywords in their proper spelling."""
+    labels = column.labels()
+    keywords = {label: fold(label) for label in set(labels) if fold(label) in (SINGLE, EXIT)}
+    return [keywords.get(label, label) for label in labels]
+
+
+def _types(column: Column) -> Labels:
+    labels = _labels(column)
+    if EXIT in labels:
+        raise column.error(labels.index(EXIT), f"{EXIT!r} cannot name a type. Rename the type.")
+    types = tuple(label for label in dict.fromkeys(labels) if label != SINGLE)
+    if not types:
+        raise column.error(0, f"every row says {SINGLE!r}. The market needs both sexes.")
+    return types
+
+
+def _positions(column: Column, allowed: Sequence[Labels], sexes: Sequence[int]) -> list[int]:
+    """Each label's position among those allowed for its row's sex."""
+    lookups = [{label: i for i, label in enumerate(labels)} for labels in allowed]
+    labels = column.labels() if column.name == "regime" else _labels(column)
+    positions = [lookups[sex].get(label, -1) for label, sex in zip(labels, sexes, strict=True)]
+    if -1 in positions:
+        index = positions.index(-1)
+        known = allowed[sexes[index]]
+        twin = _twin(labels[index], known)
+        raise column.error(
+            index,
+            f"{labels[index]!r} is unknown here. "
+            + (f"Did you mean {twin!r}? " if twin else "")
+            + f"Use one of {', '.join(map(repr, known[:20]))}{', ...' * (len(known) > 20)}, "
+            "or add it to the matches.",
+        )
+    return positions
+
+
+def _twin(label: str, known: Sequence[str]) -> str | None:
+    """The known label that this one may be a slip for."""
+    folded = {fold(name): name for name in known}
+    close = difflib.get_close_matches(fold(label), folded, n=1, cutoff=0.8)
+    return folded[close[0]] if close else None
+
+
+def _check_once(table: Table, *keys: Sequence[int]) -> None:
+    first: dict[tuple[int, ...], int] = {}
+    for index, key in enumerate(zip(*keys, strict=True)):
+        if (earlier := first.setdefault(key, index)) != index:
+            what = ", ".join(
+                _cells.as_text(cells[index])
+                for name, cells in table.cells.items()
+                if name != "count"
+            )
+            raise InputError(
+                f"{table.place(index)}: a duplicate of {table.row(earlier)} ({what}). Delete "
+                "one, or add up their counts in one row."
+            )
+
+
+def _households(
+    table: Table, years: range, men: Labels, women: Labels, decimal: str | None
+) -> Array:
+    alike = [0] * len(table)
+    period = (table["year"].integers(0, 9999) - years[0]).tolist()
+    man = _positions(table["man"], [(*men, SINGLE)], alike)
+    woman = _positions(table["woman"], [(*women, SINGLE)], alike)
+    counts = table["count"].counts(decimal=decimal)
+    nobody = np.equal(man, len(men)) & np.equal(woman, len(women))
+    table["count"].require(
+        ~nobody | (counts == 0), "counts 'single' with 'single'. Give one of the two a type."
+    )
+    _check_once(table, period, man, woman)
+    matches = np.zeros((len(years), len(men) + 1, len(women) + 1))
+    matches[period, man, woman] = counts
+    for empty in np.flatnonzero(~matches.any(axis=(1, 2))):
+        raise table["count"].error(
+            period.index(empty), f"every count of {years[empty]} is 0. Fill in that year."
+        )
+    return matches
+
+
+def _transitions(
+    table: Table, regimes: Labels, men: Labels, women: Labels, decimal: str | None
+) -> list[Array]:
+    """Each sex's counts by regime, own type, partner and next type."""
+    sexes = table["sex"].keywords(SEXES)
+    keys = [
+        _positions(table["regime"], [regimes, regimes], sexes),
+        _positions(table["type"], [men, women], sexes),
+        _positions(table["partner"], [(*women, SINGLE), (*men, SINGLE)], sexes),
+        _positions(table["next_type"], [(*men, EXIT), (*women, EXIT)], sexes),
+    ]
+    counts = table["count"].counts(decimal=decimal)
+    _check_once(table, sexes, *keys)
+    result = []
+    for sex, (own, other) in enumerate([(men, women), (women, men)]):
+        rows = np.equal(sexes, sex)
+        flows = np.zeros((len(regimes), len(own), len(other) + 1, len(own) + 1))
+        flows[tuple(np.array(keys)[:, rows])] = counts[rows]
+        result.append(flows)
+    return result
+
+
+def _check_spelling(matches: Table, transitions: Table) -> None:
+    """A slip in the matches would pass for a new label, but the transitions never mention it."""
+    types = {name for key in ("type", "partner", "next_type") for name in _labels(transitions[key])}
+    regimes = set(transitions["regime"].labels())
+    for column, known in (("regime", regimes), ("man", types), ("woman", types)):
+        labels = matches[column].labels()
+        for label in dict.fromkeys(labels):
+            if label in known or fold(label) == SINGLE:
+                continue
+            twin = next((name for name in known if fold(name) == fold(label)), None)
+            if twin or (twin := _twin(label, [SINGLE])):
+                raise matches[column].error(
+                    labels.index(label),
+                    f"{label!r} is in no transition. Did you mean {twin!r}? Spell each label in "
+                    "one way, or add this one's transitions.",
+                )
+
+
+def write_register(register: Register, folder: str | os.PathLike[str]) -> None:
+    """Write ``matches.csv`` and ``transitions.csv``, which `read_register` reads back exactly.
+
+    A label that a spreadsheet would run as a formula, such as ``=1+1``, gets an apostrophe in
+    front, which reading removes. If writing fails, the folder's old tables stay as they were.
+    ``register.notes`` is not part of the format; save it with its own ``to_csv``.
+
+    Parameters
+    ----------
+    register
+        The register.
+    folder
+        Where to write. It is created if need be, and tables already there are replaced.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> register = Register([2001], ["low"], ["=1+1"], ["NA"], [[[3, 1], [2.5, 0]]], {}, {})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_register(register, folder)
+    ...     read_register(folder).types_men
+    ('=1+1',)
+    """
+    if not isinstance(register, Register):
+        raise InputError(f"register must be a Register, not {type(register).__name__}.")
+    types = (*register.types_men, *register.types_women)
+    for label in (*types, *register.regimes):
+        keyword = label in types and fold(label) in (SINGLE, EXIT)
+        like_rows = len(label.splitlines()) > 1 and "," in label
+        if not label or label != _cells.as_text(label) or keyword or like_rows:
+            raise InputError(
+                f"The label {label!r} would not be read back as it is. Rename it: leave out "
+                "line breaks and spaces at its ends, and type each accented letter as one "
+                "character."
+            )
+    place = _path(folder)
+    if place.is_file():
+        raise InputError(f"{place} is a file. Give a folder for the register's two tables.")
+    place.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=place) as scratch:
+        new = {stem: Path(scratch, stem) for stem in _COLUMNS}
+        _rows.write_table(new["matches"], _COLUMNS["matches"], _rows.match_rows(register))
+        _rows.write_table(
+            new["transitions"], _COLUMNS["transitions"], _rows.transition_rows(register)
+        )
+        matches, old = place / "matches.csv", Path(scratch, "old")
+        if matches.exists():
+            shutil.copy2(matches, old)
+        os.replace(new["matches"], matches)
+        try:
+            os.replace(new["transitions"], place / "transitions.csv")
+        except BaseException:  # For instance, a spreadsheet holds the second file open.
+            if old.exists():
+                shutil.move(old, matches)
+            else:
+                matches.unlink()
+            raise

@@ -1,0 +1,188 @@
+import csv
+import os
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dynmatch_core.data.register import Register
+from dynmatch_core.data.register_files import read_register, write_register
+from dynmatch_core.errors import InputError
+
+STORED = Path(__file__).parent / "fixtures" / "register"
+LABELS = ["<b>x</b>", "=1+1", "O'Brien", "NA", "01", "1", "Fryslân", "'=x", "'t Gooi", "-", "@a"]
+LABELS += ['a,"b";c', "two\nlines", "u", "U", "1.234", "nan", "+31"]
+
+
+def assert_same(left, right):
+    for field in ("regimes", "types_men", "types_women"):
+        assert getattr(left, field) == getattr(right, field)
+    np.testing.assert_equal(left.years, right.years)
+    np.testing.assert_equal(left.matches, right.matches)
+    np.testing.assert_equal(left.transitions_men, right.transitions_men)
+    np.testing.assert_equal(left.transitions_women, right.transitions_women)
+
+
+def random_register(seed):
+    rng = np.random.default_rng(seed)
+    men, women, (a, b) = (rng.permutation(LABELS)[:n].tolist() for n in (4, 3, 2))
+
+    def counts(*shape):
+        values = rng.exponential(10.0 ** rng.integers(-6, 18) if seed % 2 else 50, shape)
+        return (values if seed % 2 else values.round(3)) * (rng.random(shape) < 0.6)
+
+    matches = counts(4, 5, 4)
+    matches[:, 0] = matches[:, :, 1] = matches[:, -1, -1] = 0  # Types without mass.
+    matches[:, 2, 2] = 7
+    return Register(
+        range(2001, 2005),
+        [a, b, b, a],
+        men,
+        women,
+        matches,
+        {a: counts(4, 4, 5), b: counts(4, 4, 5)},
+        {a: counts(5, 3, 4)},
+    )
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(STORED, tmp_path / "register")
+
+
+def edit(file, old, new):
+    text = file.read_text(encoding="utf-8")
+    assert old in text
+    file.write_text(text.replace(old, new), encoding="utf-8")
+
+
+def test_the_stored_format_still_opens():
+    register = read_register(STORED)
+    assert register.years.tolist() == [2008, 2009]
+    assert register.regimes == ("low", "high")
+    assert (register.types_men, register.types_women) == (("U", "=C"), ("Fryslân", "01"))
+    assert register.matches.tolist() == [
+        [[40, 0, 100], [0, 1.234, 0], [90, 12, 0]],
+        [[45, 0, 95], [0, 8, 3], [85, 11, 0]],
+    ]
+    assert register.transitions_men["low"][0].tolist() == [[33, 7, 0], [0, 0, 0], [98, 0, 2]]
+    assert register.transitions_women["low"][:, 1].tolist() == [[0, 0, 0], [0, 1, 0], [2, 10, 0]]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_register_survives_writing_and_reading(tmp_path, seed):
+    register = random_register(seed)
+    write_register(register, tmp_path / "new" / "folder")
+    assert_same(read_register(tmp_path / "new" / "folder"), register)
+
+
+def test_no_written_cell_is_a_formula(tmp_path):
+    matches = np.pad(np.ones((1, len(LABELS), len(LABELS))), [(0, 0), (0, 1), (0, 1)])
+    write_register(Register([2001], ["=cmd()"], LABELS, LABELS, matches, {}, {}), tmp_path)
+    for file in tmp_path.iterdir():
+        with file.open(encoding="utf-8", newline="") as lines:
+            cells = {cell for row in csv.reader(lines) for cell in row}
+        assert {"'=1+1", "O'Brien", "<b>x</b>"} <= cells
+        assert not [cell for cell in cells if cell[0] in "=+-@"]
+
+
+def test_a_label_that_would_change_is_not_written(tmp_path):
+    with pytest.raises(InputError, match="' U' would not be read back"):
+        write_register(read_register(STORED).replace(types_men=[" U", "C"]), tmp_path)
+
+
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+@pytest.mark.parametrize("successes", [0, 1])
+def test_a_failed_write_leaves_the_old_files_whole(folder, monkeypatch, step, successes):
+    real, calls = getattr(os, step), []
+
+    def failing(*arguments):
+        calls.append(arguments)
+        if len(calls) == successes + 1:
+            raise OSError("no space left")
+        return real(*arguments)
+
+    monkeypatch.setattr(os, step, failing)
+    with pytest.raises(OSError, match="no space"):
+        write_register(random_register(0), folder)
+    assert {f.name: f.read_bytes() for f in folder.iterdir()} == {
+        f.name: f.read_bytes() for f in STORED.iterdir()
+    }
+
+
+def frames():
+    return {
+        stem: pd.read_csv(STORED / f"{stem}.csv", dtype=str).astype({"count": float})
+        for stem in ("matches", "transitions")
+    }
+
+
+def test_workbooks_give_the_same_register(tmp_path):
+    with pd.ExcelWriter(tmp_path / "both.xlsx") as both:
+        for stem, frame in frames().items():
+            frame.to_excel(tmp_path / f"{stem.title()}.XLSX", engine="openpyxl", startrow=2)
+            frame.to_excel(both, sheet_name=f"My {stem}")
+    assert_same(read_register(tmp_path), read_register(STORED))
+    assert_same(read_register(tmp_path / "both.xlsx"), read_register(STORED))
+
+
+def test_two_copies_of_a_table_must_agree(folder):
+    table = frames()["transitions"]
+    table.to_excel(folder / "transitions.xlsx")
+    assert_same(read_register(folder), read_register(STORED))
+    table.assign(count=5).to_excel(folder / "transitions.xlsx")
+    with pytest.raises(InputError, match="differ in the column 'count'"):
+        read_register(folder)
+
+
+def test_a_dutch_spreadsheet_gives_the_same_register(tmp_path):
+    for file in STORED.iterdir():
+        text = file.read_text(encoding="utf-8").replace(",", " ; ").replace(".", ",")
+        for word in ("single", "exit", "woman", "next_type", "count"):
+            text = text.replace(word, word.upper())
+        (tmp_path / file.name).write_text(f"Tabel 1\n\n{text};;;\n", encoding="cp1252")
+    assert_same(read_register(tmp_path), read_register(STORED))
+
+
+@pytest.mark.parametrize(
+    ("stem", "old", "new", "message"),
+    [
+        ("matches", ",100\n", ",<10\n", "row 2, column 'count': '<10' is a suppressed count"),
+        ("matches", "1.2340", "1.234", "row 7, column 'count': '1.234' is ambiguous"),
+        ("matches", "2009", "2011", "row 8, column 'year': there is a gap in the years: 2008 is"),
+        ("matches", "2008,low,U,F", "2008,high,U,F", "row 6, column 'regime': 2008 is 'high'"),
+        ("matches", "2008,low,U,Fryslân", "2008,low,U,single", "row 6: a duplicate of row 2"),
+        ("matches", "2008,low,U,single", "2008,low,single,single", "row 2, column 'count'"),
+        ("matches", "high,U,single", "high,u,single", "row 8, column 'man': 'u' is in no tr"),
+        ("matches", "high,U,single", "high,U,singles", "Did you mean 'single'?"),
+        ("matches", "high,U,single", "high,Exit,single", "row 8, column 'man': 'exit' cannot"),
+        ("matches", "regime", "period", "has no column 'regime'"),
+        ("transitions", "U,single,U", "X,single,U", "row 4, column 'type': 'X' is unknown"),
+        ("transitions", "U,single,U", "U,single,single", "row 4, column 'next_type'"),
+        ("transitions", "low,man,U,single,U", "Low,man,U,single,U", "Did you mean 'low'?"),
+        ("transitions", "low,man,U,single,U", "low,m,U,single,U", "row 4, column 'sex'"),
+        ("transitions", "U,single,exit", "U,single,U", "row 5: a duplicate of row 4"),
+    ],
+)
+def test_a_fault_gets_its_place(folder, stem, old, new, message):
+    edit(folder / f"{stem}.csv", old, new)
+    with pytest.raises(InputError, match=rf"{stem}\.csv.*{re.escape(message)}"):
+        read_register(folder)
+
+
+def test_a_missing_table_or_folder_is_named(folder):
+    with pytest.raises(InputError, match="A register is a folder"):
+        read_register(folder / "matches.csv")
+    (folder / "transitions.csv").unlink()
+    with pytest.raises(InputError, match=r"has no transitions\.csv"):
+        read_register(folder)
+
+
+def test_too_many_types_are_refused_before_allocating(folder):
+    rows = "".join(f"2009,high,m{i},w{i},1\n" for i in range(2000))
+    edit(folder / "matches.csv", "count\n", "count\n" + rows)
+    with pytest.raises(InputError, match=r"2,002 types of men.*GB of memory"):
+        read_register(folder)
