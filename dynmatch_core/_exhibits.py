@@ -22,6 +22,9 @@ SOURCES = {
     "synthetic": "synthetic data",
     "reported": "reported in the paper",
 }
+CAPTION = (
+    '<p style="max-width: 46em">{caption}<br><small><b>Source: {sources}.</b> {credit}</small></p>'
+)
 
 Format = str | Callable[[Any], str]
 
@@ -70,7 +73,11 @@ def format_column(column: pd.Series, spec: Format | None) -> list[str]:
     largest = max((x for x in numbers if x != float("inf")), default=0.0)
     comma = "," if largest >= 10_000 else ""  # Years have no separator.
     whole = largest >= 1000 or all(x.is_integer() for x in numbers)
-    default = f"{comma}.0f" if whole else ".3f" if largest >= 0.01 else ".1e"
+
+    def default(value: float) -> str:
+        if isinstance(value, Integral) or whole or (value == 0 and largest < 0.01):
+            return f"{comma}.0f"
+        return ".1e" if 0 < abs(value) < 0.001 else ".3f" if largest >= 0.01 else ".4f"
 
     def write(value: Any) -> str:
         if pd.api.types.is_scalar(value) and pd.isna(value):
@@ -79,7 +86,7 @@ def format_column(column: pd.Series, spec: Format | None) -> list[str]:
             return spec(value)
         if not _is_number(value):
             return str(value)
-        chosen = spec or (f"{comma}d" if isinstance(value, Integral) else default)
+        chosen = spec or default(value)
         text = chosen.format(value) if "{" in chosen else format(value, chosen)
         return text.replace("-", "−")
 
@@ -150,12 +157,11 @@ class Exhibit:
 
         facts = {key: value for key, value in vars(self).items() if key != "body"}
         labels = "; ".join(SOURCES[source] for source in self.sources)
-        caption = (
-            f'<p style="max-width: 46em">{inline_html(self.caption)}<br>'
-            f"<small><b>Source: {labels}.</b> {inline_html(self.credit)}</small></p>"
+        caption = CAPTION.format(
+            caption=inline_html(self.caption), sources=labels, credit=inline_html(self.credit)
         )
         publish_display_data(self.body, {METADATA_KEY: facts})
         publish_display_data(
             {"text/html": caption, "text/plain": f"{self.caption} Source: {labels}."},
-            {METADATA_KEY: {"kind": "caption"}},
+            {METADATA_KEY: {"kind": "caption", "name": self.name}},
         )

@@ -97,7 +97,17 @@ def _theme() -> alt.theme.ThemeConfig:
     return {"config": config}
 
 
+def _has_columns(spec: dict[str, Any]) -> bool:
+    keys = {*spec, *spec.get("encoding", ())}
+    side_by_side = keys & {"hconcat", "concat", "repeat", "facet", "column"}
+    return bool(side_by_side) or any(map(_has_columns, spec.get("vconcat", ())))
+
+
 def _bundle(spec: dict[str, Any], **_: object) -> dict[str, Any]:
+    if _has_columns(spec):  # The book fits panels to its page; a notebook takes this width.
+        config = spec.get("config", {})
+        view = config.get("view", {}) | {"continuousWidth": 230}
+        spec = spec | {"config": config | {"view": view}}
     return {VEGA_LITE: spec, "text/plain": spec.get("description", "A Vega-Lite chart")}
 
 

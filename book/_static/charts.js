@@ -103,6 +103,7 @@
       const available = Math.floor(chart.clientWidth);
       if (!available || Math.abs(available - drawnAt) < 20) return; // Folded away, or no change.
       drawnAt = available;
+      if (drawn) chart.dataset.state = "redrawing";
       const spec = await fit(source, available);
       drawn?.finalize();
       drawn = await vegaEmbed(canvas, spec, OPTIONS);

@@ -6,10 +6,12 @@ plain Markdown. Its code cells and their outputs are those that the build ran.
 """
 
 import re
+from base64 import b64encode
 from pathlib import Path
 from typing import Any
 
 import nbformat
+import vl_convert
 from bs4 import BeautifulSoup, Tag
 from docutils import nodes
 from markdownify import MarkdownConverter
@@ -18,10 +20,10 @@ from nbformat.v4 import new_markdown_cell, new_notebook
 from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
 
-from dynmatch_core._exhibits import METADATA_KEY
+from dynmatch_core._exhibits import CAPTION, METADATA_KEY, VEGA_LITE
 
 # While the page is converted, a line such as "@@cell 3@@" holds the place of what is not prose.
-MARKER = re.compile(r"^@@(cell \d+|solution .*|end)@@$", re.MULTILINE)
+MARKER = re.compile(r"^@@(cell \d+|solution|end)@@$", re.MULTILINE)
 PREFACE = (
     "*This chapter of the dynmatch book runs wherever the package is installed: in a clone,* "
     '`pip install ".[book,neural]"`. *Numbers in the text come from the build and stay as they '
@@ -43,16 +45,17 @@ class Prose(MarkdownConverter):
         if "math" in classes:
             return f"\n\n{display_math(el)}\n\n"
         if "solution" in classes:
-            return f"\n\n{text}\n\n@@end@@\n\n"
-        if "admonition" in classes and not MARKER.search(text):
+            return f"\n\n@@solution@@\n\n{text}\n\n@@end@@\n\n"
+        if "admonition" in classes and "exercise" not in classes and not MARKER.search(text):
             return self.convert_blockquote(el, text, parent_tags)
         return super().convert_div(el, text, parent_tags)
 
     def convert_p(self, el: Tag, text: str, parent_tags: set[str]) -> str:
         if "admonition-title" in el.get_attribute_list("class"):
-            title = " ".join(text.split())
-            solution = "solution" in el.parent.get_attribute_list("class")
-            text = f"@@solution {title.partition(' (')[0]}@@" if solution else f"**{title}**"
+            box, title = el.parent.get_attribute_list("class"), " ".join(text.split())
+            text = (
+                "" if "solution" in box else f"### {title}" if "exercise" in box else f"**{title}**"
+            )
         return super().convert_p(el, text, parent_tags)
 
     def convert_a(self, el: Tag, text: str, parent_tags: set[str]) -> str:
@@ -68,7 +71,7 @@ class Prose(MarkdownConverter):
 
     def escape(self, text: str, parent_tags: set[str]) -> str:
         text = super().escape(text, parent_tags)
-        return text.replace("<", "&lt;").replace("$", r"\\$")
+        return text.replace("<", "&lt;").replace("$", "<span>&#36;</span>")
 
 
 def display_math(block: Tag) -> str:
@@ -76,9 +79,11 @@ def display_math(block: Tag) -> str:
     number = block.select_one(".eqno")
     tag = rf" \tag{{{number.extract().get_text().strip('()')}}}" if number else ""
     tex = block.get_text().strip().removeprefix(r"\[").removesuffix(r"\]")
-    # Alone between dollar signs, "split" would claim the number for itself.
-    tex = re.sub(r"\\(begin|end)\{split\}", r"\\\1{aligned}", tex)
-    return "$$" + " ".join(line.strip() for line in tex.strip().splitlines()) + tag + "$$"
+    tex = re.sub(r"\\(begin|end)\{equation\*?\}", "", tex)
+    tex = re.sub(r"\\(begin|end)\{(split|align\*?)\}", r"\\\1{aligned}", tex)
+    tex = " ".join(line.strip() for line in tex.strip().splitlines())
+    # The star keeps a renderer from adding a number of its own.
+    return rf"\begin{{equation*}} {tex}{tag} \end{{equation*}}"
 
 
 def to_markdown(html: Tag) -> str:
@@ -96,23 +101,35 @@ def cited_works(article: Tag) -> list[str]:
     return sorted({str(link["title"]) for link in article.select(".bibtex-citation a[title]")})
 
 
-def code_cell(cell: NotebookNode, numbers: dict[str, str], *, folded: bool) -> NotebookNode:
-    """Fold what the book folds, and put the book's number before each caption."""
+def code_cell(cell: NotebookNode, captions: dict[str, str]) -> NotebookNode:
+    """Fold what the book folds, and give the outputs the book's captions."""
     tags = set(cell.metadata.get("tags", ()))
-    hide_all = folded or bool(tags & {"hide-cell", "remove-cell"})
+    hide_all = bool(tags & {"hide-cell", "remove-cell"})
     cell.metadata["jupyter"] = {
         "source_hidden": hide_all or bool(tags & {"hide-input", "remove-input"}),
         "outputs_hidden": hide_all or bool(tags & {"hide-output", "remove-output"}),
     }
-    number = ""
+    cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
     for output in cell.outputs:
         facts = output.get("metadata", {}).get(METADATA_KEY, {})
-        if facts.get("kind") == "caption" and number:
-            output.data["text/html"] = output.data["text/html"].replace(
-                ">", f"><b>{number}</b> ", 1
-            )
-        number = numbers.get(facts.get("name"), "")
+        if facts.get("kind") == "caption" and facts["name"] in captions:
+            output.data["text/html"] = captions[facts["name"]]
+        if spec := output.get("data", {}).get(VEGA_LITE):
+            # JupyterLab shows this picture until the reader runs or trusts the notebook.
+            output.data["image/png"] = b64encode(vl_convert.vegalite_to_png(spec)).decode()
     return cell
+
+
+def caption_html(figure: Tag) -> str:
+    """Write a caption and its sources without the book's links and styles."""
+    caption, legend = figure.select("figcaption p")
+    for link in figure.select("figcaption a"):
+        link.unwrap()
+    caption.select_one(".caption-number").decompose()
+    labels = "; ".join(source.extract().get_text() for source in legend.select(".source"))
+    return CAPTION.format(
+        caption=caption.decode_contents(), sources=labels, credit=legend.decode_contents()
+    )
 
 
 def make_notebook(page: Path, executed: NotebookNode) -> NotebookNode:
@@ -120,13 +137,14 @@ def make_notebook(page: Path, executed: NotebookNode) -> NotebookNode:
     soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
     article = soup.select_one("article.bd-article")
     references = cited_works(article)
-    numbers = {
-        figure["id"]: figure.select_one(".caption-number").get_text().strip()
-        for figure in article.select("figure.exhibit")
-    }
     for clutter in article.select("script, style, .headerlink, .notebook-link"):
         clutter.decompose()
+    captions = {}
     for cell in article.select("div.cell"):
+        # The number stands in the prose, where running the cell again cannot wipe it out.
+        if numbers := [number.get_text().strip() for number in cell.select(".caption-number")]:
+            cell.insert_before(soup.new_tag("b", string=", ".join(numbers)))
+        captions |= {figure["id"]: caption_html(figure) for figure in cell.select("figure.exhibit")}
         index = next(name for name in cell["class"] if name.startswith("cell-"))
         cell.replace_with(soup.new_tag("p", string=f"@@{index.replace('-', ' ')}@@"))
     title, _, text = to_markdown(article).partition("\n")
@@ -135,23 +153,20 @@ def make_notebook(page: Path, executed: NotebookNode) -> NotebookNode:
 
     cells = [new_markdown_cell(f"{title}\n\n{PREFACE}")]
     waiting = [(i, cell) for i, cell in enumerate(executed.cells) if cell.cell_type == "code"]
-    solution = ""
     pieces = ["", *MARKER.split(text)]
     for marker, prose in zip(pieces[::2], map(str.strip, pieces[1::2]), strict=True):
-        kind, _, detail = marker.partition(" ")
-        if kind == "cell":
+        if marker.startswith("cell"):
             # Cells that the page leaves out still have to run, in their turn.
-            while waiting and waiting[0][0] <= int(detail):
-                cells.append(code_cell(waiting.pop(0)[1], numbers, folded=bool(solution)))
-        else:
-            solution = detail
-        if solution and (prose or kind == "solution"):
-            summary = f"<b>{solution}</b>" if kind == "solution" else "The solution goes on"
-            prose = prose or "The folded cell below holds the solution."
-            prose = f"<details><summary>{summary}</summary>\n\n{prose}\n\n</details>"
-        if prose:
-            cells.append(new_markdown_cell(prose))
-    cells += [code_cell(cell, numbers, folded=False) for _, cell in waiting]
+            while waiting and waiting[0][0] <= int(marker.split()[1]):
+                cells.append(code_cell(waiting.pop(0)[1], captions))
+        elif marker == "solution":  # JupyterLab folds everything up to the next heading.
+            folded = {"jp-MarkdownHeadingCollapsed": True}
+            cells.append(new_markdown_cell("#### Solution", metadata=folded))
+        elif marker == "end" and prose and not prose.startswith("#"):
+            prose = f"#### After the exercise\n\n{prose}"
+        sections = re.split(r"\n\n(?=##+ )", prose)
+        cells += [new_markdown_cell(section) for section in sections if section]
+    cells += [code_cell(cell, captions) for _, cell in waiting]
     kept = {key: executed.metadata[key] for key in ("kernelspec", "language_info")}
     return new_notebook(cells=cells, metadata=kept)
 
@@ -187,6 +202,7 @@ def write_notebooks(app: Sphinx, error: Exception | None) -> None:
     """Write every chapter's notebook beside its source."""
     if error or app.builder.name != "html":
         return
+    vl_convert.register_font_directory(str(Path(app.outdir, "_static", "fonts")))
     for page in filter(is_chapter, app.env.found_docs):
         executed = nbformat.read(Path(app.env.mystnb_config.output_folder, f"{page}.ipynb"), 4)
         notebook = make_notebook(Path(app.outdir, f"{page}.html"), executed)
@@ -197,5 +213,5 @@ def setup(app: Sphinx) -> ExtensionMetadata:
     """Register the handlers."""
     app.connect("doctree-read", mark_page)
     app.connect("html-page-context", add_button, priority=400)
-    app.connect("build-finished", write_notebooks)
+    app.connect("build-finished", write_notebooks, priority=600)  # After the fonts.
     return {"parallel_read_safe": True}

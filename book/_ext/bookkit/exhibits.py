@@ -7,8 +7,10 @@ from typing import Any
 import myst_nb.sphinx_
 from docutils import nodes
 from markdown_it.tree import SyntaxTreeNode
+from myst_nb.core.execute.base import ExecutionError
 from nbformat import NotebookNode
 from sphinx.application import Sphinx
+from sphinx.errors import SphinxError
 from sphinx.util.typing import ExtensionMetadata
 from sphinx.writers.html5 import HTML5Translator
 
@@ -23,8 +25,29 @@ class table_node(nodes.figure):
     """A figure that is numbered with the tables. Its caption stays put while the table scrolls."""
 
 
+class CellError(SphinxError):
+    """A notebook's cell raised an exception."""
+
+    category = "A cell failed"
+
+
 class Renderer(myst_nb.sphinx_.SphinxNbRenderer):
     """MyST-NB's renderer, taught about charts and captions."""
+
+    def render(self, *args: Any, **kwargs: Any) -> nodes.document:
+        try:
+            return super().render(*args, **kwargs)
+        except ExecutionError as error:  # It names the page, but neither the cell nor the cause.
+            raise CellError(f"{error}\n{error.__cause__}") from None
+
+    def render_nb_cell_markdown(self, token: SyntaxTreeNode) -> None:
+        # MyST-NB runs a removed cell only when it reaches a later code cell: too late for {eval}.
+        self.nb_client.code_cell_outputs(token.meta["index"])
+        super().render_nb_cell_markdown(token)
+
+    def render_nb_finalise(self, token: SyntaxTreeNode) -> None:
+        self.nb_client.code_cell_outputs(len(self.nb_client.notebook.cells) - 1)
+        super().render_nb_finalise(token)
 
     def _render_nb_cell_code_outputs(
         self, token: SyntaxTreeNode, outputs: list[NotebookNode]

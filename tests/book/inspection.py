@@ -1,0 +1,197 @@
+"""What can be wrong with a built page. Each check returns a list of problems, empty if none."""
+
+import re
+from functools import cache
+from urllib.parse import unquote, urlsplit
+
+import jupytext
+import nbformat
+from bs4 import BeautifulSoup
+
+DESKTOP = {"width": 1300, "height": 900}
+PHONE = {"width": 375, "height": 700}
+RAW_MYST = re.compile(r"\{[a-z][a-z:-]+\}`|^[> ]*(```|:::)\{|^\([\w-]+\)=$|@@", re.MULTILINE)
+
+UNFOLD = "document.querySelectorAll('.toggle-hidden .admonition-title').forEach(e => e.click())"
+DRAWN = """[...document.querySelectorAll('div.chart')].every(
+    chart => !chart.clientWidth || ['drawn', 'failed'].includes(chart.dataset.state))"""
+EMPTY_CHARTS = """[...document.querySelectorAll('div.chart')].filter(chart =>
+    ![...chart.querySelectorAll('.role-mark > *')].some(mark => {
+        const box = mark.getBoundingClientRect();
+        return box.width + box.height > 0 && mark.getAttribute('fill') != 'transparent';
+    })).map(chart => chart.dataset.alt)"""
+PICTURE = """chart => [...chart.querySelectorAll('.role-mark > :not([fill=transparent])')]
+    .map(mark => mark.outerHTML).join()"""
+# MathJax paints an unknown command red, and puts anything worse in an error box.
+BAD_MATH = """[...document.querySelectorAll('article .math')].filter(math =>
+    !math.querySelector('mjx-container') ||
+    math.querySelector('mjx-merror, mjx-mtext[style*="color: red"]')).map(m => m.textContent)"""
+PROSE = """() => {
+    const copy = document.querySelector('article').cloneNode(true);
+    copy.querySelectorAll('pre, code, script, style, noscript, .math, .chart, .sig')
+        .forEach(element => element.remove());
+    return copy.textContent;
+}"""
+# Too wide a chart is scaled down, and its labels with it.
+SHRUNK_CHARTS = """[...document.querySelectorAll('div.chart svg.marks')].filter(svg =>
+    svg.getBoundingClientRect().width < 0.75 * svg.getAttribute('width')
+    ).map(svg => svg.getAttribute('aria-label'))"""
+# The theme clips the page at the window's edge, so look for what sticks out and cannot scroll.
+CUT_OFF = """[...document.querySelectorAll('article *')].filter(element => {
+    if (element.closest('svg, mjx-assistive-mml') || !element.checkVisibility()) return false;
+    if (element.getBoundingClientRect().right <= innerWidth + 1) return false;
+    for (let box = element.parentElement; box.tagName != 'ARTICLE'; box = box.parentElement)
+        if (['auto', 'scroll'].includes(getComputedStyle(box).overflowX)) return false;
+    return true;
+}).map(element => element.textContent.slice(0, 60)).slice(0, 3)"""
+
+
+def settle(tab):
+    """Unfold the solutions, and wait for the mathematics and for every chart."""
+    tab.evaluate(UNFOLD)
+    tab.evaluate("window.MathJax?.startup?.promise")
+    tab.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done, 100)))")
+    tab.wait_for_function(DRAWN, timeout=120_000)
+
+
+def browser_problems(browser, path):
+    """Open a page from disk, unfold it, use its controls, then narrow it to a phone's width."""
+    problems = []
+    with browser.new_page(viewport=DESKTOP) as tab:
+
+        def refuse(route):
+            problems.append(f"outside request: {route.request.url}")
+            route.abort()
+
+        tab.route(re.compile("^(?!file:|data:|blob:)"), refuse)
+        tab.on("pageerror", lambda error: problems.append(f"console error: {error}"))
+        tab.on("console", lambda m: m.type == "error" and problems.append(f"console error: {m}"))
+        tab.goto(path.as_uri(), timeout=120_000)
+        settle(tab)
+
+        problems += [f"empty chart: {alt}" for alt in tab.evaluate(EMPTY_CHARTS)]
+        problems += [f"unrendered mathematics: {tex}" for tex in tab.evaluate(BAD_MATH)]
+        prose = tab.evaluate(PROSE)
+        tex = re.findall(r"\$\$|\$[^\s\d$][^$\n]*\$|\\[a-zA-Z]{2,}|\\[(\[]", prose)
+        problems += [f"unrendered mathematics: {text}" for text in tex]
+        problems += [f"unformatted number: {text}" for text in re.findall(r"np\.\w+\(", prose)]
+        problems += dead_controls(tab)
+
+        tab.set_viewport_size(PHONE)
+        settle(tab)
+        if tab.evaluate("document.documentElement.scrollWidth > innerWidth"):
+            problems.append("too wide for a phone: the page scrolls sideways")
+        problems += [f"too wide for a phone: {text}" for text in tab.evaluate(CUT_OFF)]
+        problems += [f"too small on a phone: {alt}" for alt in tab.evaluate(SHRUNK_CHARTS)]
+    return problems
+
+
+def dead_controls(tab):
+    """Move every slider to both ends and try every option: the picture must change."""
+    problems = []
+    for chart in tab.locator("div.chart").all():
+        for control in chart.locator(".vega-bind").all():
+            pictures = set()
+            for _ in settings(control):
+                tab.wait_for_timeout(100)
+                pictures.add(chart.evaluate(PICTURE))
+                problems += [f"empty chart: {alt}" for alt in tab.evaluate(EMPTY_CHARTS)]
+            if len(pictures) < 2:
+                problems.append(f"dead control: {control.inner_text()}")
+    return problems
+
+
+def settings(control):
+    """Put a control in each of its settings, yielding after each."""
+    for slider in control.locator("input[type=range]").all():
+        yield slider.press("Home")
+        yield slider.press("End")
+    for menu in control.locator("select").all():
+        for index in range(menu.locator("option").count()):
+            yield menu.select_option(index=index)
+    for button in control.locator("input[type=radio], input[type=checkbox]").all():
+        yield
+        yield button.click()
+
+
+@cache
+def parse(path):
+    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
+
+
+@cache
+def anchors(path):
+    return {"", *(element["id"] for element in parse(path).select("[id]"))}
+
+
+def link_problems(path):
+    """Find links and images whose file or anchor is not in the book."""
+    problems = []
+    for element in parse(path).select("a[href], img[src]"):
+        address = element.get("href") or element.get("src")
+        link = urlsplit(address)
+        if link.scheme or link.netloc:
+            continue
+        target = (path.parent / unquote(link.path)).resolve() if link.path else path
+        if not target.is_file() or (
+            target.suffix == ".html" and unquote(link.fragment) not in anchors(target)
+        ):
+            problems.append(f"broken link: {address}")
+    return problems
+
+
+def exhibit_problems(path):
+    """Find charts without a figure, and figures without a number, source or alternative text."""
+    article = parse(path).select_one("article")
+    problems = []
+    for chart in article.select("div.chart"):
+        if not chart.find_parent("figure") and not chart.find_parent(class_="solution"):
+            problems.append("a chart is not in a figure")
+    for figure in article.select("figure"):
+        for part, selector in [("number", ".caption-number"), ("source", ".source")]:
+            if not figure.select_one(selector):
+                problems.append(f"{figure.get('id')} has no {part}")
+    for picture in article.select("div.chart, img"):
+        if not picture.get("data-alt", picture.get("alt", "")).strip():
+            problems.append("a picture has no alternative text")
+    return problems
+
+
+def teaching_problems(path, *, exercises=3):
+    """Find what a chapter lacks of the parts that every chapter has."""
+    article = parse(path).select_one("article")
+    boxes = [box.get_text(" ", strip=True) for box in article.select("div.admonition")]
+    goals = next((box for box in boxes if box.startswith("Learning goals")), "")
+    headings = " ".join(heading.get_text() for heading in article.select("h2"))
+    asked = {box["id"] for box in article.select("div.exercise")}
+    solved = {
+        link["href"].rpartition("#")[2]: link.find_parent("div")
+        for link in article.select("div.solution.dropdown > .admonition-title a")
+    }
+    wanted = {
+        "learning goals": goals,
+        "prerequisites": "Prerequisites:" in goals,
+        "summary": "What to remember" in headings,
+        f"{exercises} exercises": len(asked) >= exercises,
+    }
+    for label in asked:
+        cells = solved[label].select("div.cell_input") if label in solved else []
+        wanted[f"folded solution to {label}"] = label in solved
+        wanted[f"check in the solution to {label}"] = any("assert" in c.get_text() for c in cells)
+    return [f"no {part}" for part, found in wanted.items() if not found]
+
+
+def download_problems(path):
+    """Find faults in a chapter's notebook: lost or altered code, and MyST that was left raw."""
+    folder = path.parent.parent / "_sources" / "notebooks"
+    notebook = nbformat.read(folder / f"{path.stem}.ipynb", 4)
+    nbformat.validate(notebook)
+
+    def sources(notebook, kind):
+        return [cell.source for cell in notebook.cells if cell.cell_type == kind]
+
+    prose = "\n".join(sources(notebook, "markdown"))
+    problems = [f"raw MyST: {match[0]}" for match in RAW_MYST.finditer(prose)]
+    if sources(notebook, "code") != sources(jupytext.read(folder / f"{path.stem}.md"), "code"):
+        problems.append("the code differs from the chapter's")
+    return problems

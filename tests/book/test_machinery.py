@@ -1,0 +1,158 @@
+"""The build, on a sample chapter; and proof that each check of the pages can fail."""
+
+import shutil
+
+import cells
+import inspection
+import nbformat
+
+HEADER = (
+    "---\nfile_format: mystnb\nkernelspec:\n  name: python3\n  display_name: Python\n---\n# A\n"
+)
+
+
+def spoil(sample, name, *changes):
+    """Write a copy of the sample page with some text replaced."""
+    html = sample.read_text("utf-8")
+    for old, new in changes:
+        assert old in html
+        html = html.replace(old, new, 1)
+    copy = sample.with_name(f"{name}.html")
+    copy.write_text(html, "utf-8")
+    return copy
+
+
+def test_sample_passes_every_check(browser, sample):
+    assert inspection.browser_problems(browser, sample) == []
+    assert inspection.link_problems(sample) == []
+    assert inspection.exhibit_problems(sample) == []
+    assert inspection.teaching_problems(sample, exercises=1) == []
+    assert inspection.download_problems(sample) == []
+
+
+def test_prose_has_computed_numbers_citations_and_figure_numbers(sample):
+    prose = " ".join(inspection.parse(sample).select_one("article").get_text().split())
+    assert "The share starts at 60%, at a cost of $5 to $10." in prose
+    assert "Figure 1.1 and Table 1.1 show (1.1), after Choo and Siow (2006)." in prose
+    assert "Figure 1.2 needs data" in prose
+
+
+def test_labels_stay_text_in_charts_tooltips_tables_and_captions(browser, sample):
+    with browser.new_page() as tab:
+        tab.goto(sample.as_uri())
+        inspection.settle(tab)
+        awkward = ["<b>x</b>", "</script>", "O'Brien", "=1+1", "$5 to $10"]
+        assert tab.locator("#fig-sample-path .role-legend-label").all_text_contents() == awkward
+        assert tab.locator("#tab-sample-path tbody th").all_inner_texts() == sorted(awkward)
+        assert "<b>x</b> falls" in tab.locator("#fig-sample-path figcaption").inner_text()
+        assert tab.get_by_role("img", name='Five "falling" lines.').count() == 1
+        tab.locator("#fig-sample-path .mark-symbol.role-mark path").nth(15).hover()
+        tooltip = tab.locator("#vg-tooltip-element").inner_text().split()
+        assert tooltip == ["year", "2016", "label", "<b>x</b>", "share", "0.5625"]
+
+
+def test_chart_text_turns_light_in_the_dark_theme(browser, sample):
+    with browser.new_page(color_scheme="dark") as tab:
+        tab.goto(sample.as_uri())
+        inspection.settle(tab)
+        fills = tab.locator(".chart text").evaluate_all(
+            "texts => texts.map(text => getComputedStyle(text).fill.match(/\\d+/g).map(Number))"
+        )
+        assert min(map(min, fills)) > 160
+
+
+def test_browser_check_finds_each_kind_of_fault(browser, sample):
+    page = spoil(
+        sample,
+        "faults",
+        ("</article>", "<script>missing()</script></article>"),
+        ("</article>", '<img src="http://127.0.0.1:9/a.png"></article>'),
+        ("</article>", '<p style="width: 600px">Wide</p></article>'),
+        (r"\(s_t\)", r"\(\nonsense\)"),
+        (r"\(\psi &gt; 0\)", r"\(x_1_2\)"),
+        ("Read a share", "Read a share $s$"),
+        (">60%<", ">np.float64(0.6)<"),
+        ("datum.psi === ", "datum.psi === 1 + 0 * "),
+        ('"title": "Share"', '"title": "Share", "axis": {"offset": 500}'),
+    )
+    found = "\n".join(inspection.browser_problems(browser, page))
+    for problem in [
+        "console error: missing is not defined",
+        "outside request: http://127.0.0.1:9/a.png",
+        "too wide for a phone: Wide",
+        r"unrendered mathematics: \nonsense",
+        "unrendered mathematics: Double subscripts",
+        "unrendered mathematics: $s$",
+        "unformatted number",
+        "dead control: ψ",
+        "too small on a phone",
+    ]:
+        assert problem in found
+
+
+def test_browser_check_finds_an_empty_chart(browser, sample):
+    page = spoil(sample, "empty", ("datum.psi === ", "datum.psi === 9 + "))
+    assert 'empty chart: Five "falling" lines.' in inspection.browser_problems(browser, page)
+
+
+def test_link_check_finds_a_missing_page_and_a_missing_anchor(sample):
+    page = spoil(sample, "links", ("#fig-sample-real", "#gone"), ("#tab-sample-path", "gone.html"))
+    assert inspection.link_problems(page) == ["broken link: gone.html", "broken link: #gone"]
+
+
+def test_exhibit_check_finds_missing_labels(sample):
+    page = spoil(
+        sample,
+        "exhibits",
+        ("source source-public", ""),
+        ("</article>", '<div class="chart"></div></article>'),
+    )
+    assert inspection.exhibit_problems(page) == [
+        "a chart is not in a figure",
+        "fig-sample-real has no source",
+        "a picture has no alternative text",
+    ]
+
+
+def test_teaching_check_finds_missing_parts(sample):
+    page = spoil(sample, "bare", ("Learning goals", "Goals"), ("solution dropdown", "solution"))
+    assert inspection.teaching_problems(page) == [
+        "no learning goals",
+        "no prerequisites",
+        "no 3 exercises",
+        "no folded solution to ex-sample-slope",
+        "no check in the solution to ex-sample-slope",
+    ]
+
+
+def test_download_check_finds_raw_myst_and_lost_code(sample, tmp_path):
+    shutil.copytree(sample.parent.parent / "_sources", tmp_path / "_sources")
+    file = tmp_path / "_sources/notebooks/sample.ipynb"
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell("{eq}`a`")]), file)
+    assert inspection.download_problems(tmp_path / "notebooks/sample.html") == [
+        "raw MyST: {eq}`",
+        "the code differs from the chapter's",
+    ]
+
+
+def test_a_failing_cell_fails_the_build(build_chapter):
+    _, result = build_chapter(HEADER + "```{code-cell}\n:tags: [remove-cell]\n1 / 0\n```\n")
+    assert result.returncode == 1
+    assert "ZeroDivisionError" in result.stderr
+
+
+def test_warnings_of_sphinx_and_of_cells_fail_the_build(build_chapter):
+    cell = "```{code-cell}\nimport warnings\nwarnings.warn('careful')\n```\n"
+    _, result = build_chapter(HEADER + "{numref}`fig-sample-gone`\n\n" + cell)
+    assert result.returncode == 1
+    assert "fig-sample-gone" in result.stderr
+    assert "stderr was found" in result.stderr
+
+
+def test_cells_are_linted_with_the_line_numbers_of_their_page(root):
+    page = root / "notebooks/a.md"
+    text = "# A\n\n```{code-cell} ipython3\n:tags: [hide-input]\n\nx=1\n```\n\n"
+    text += "```{code-cell}\nx + y\n```\n"
+    assert cells.formatted(text, page) == text.replace("x=1", "x = 1")
+    assert cells.problems(text, page).endswith("a.md:10:5: F821 Undefined name `y`\n")
+    assert cells.problems(text.replace("+ y", "+ x"), page) == ""
