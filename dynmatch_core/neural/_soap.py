@@ -1,0 +1,81 @@
+"""The optimiser: SOAP (Vyas et al., 2024, arXiv:2409.11321), which torch does not provide.
+
+It is Adam, run for each layer in the eigenvectors of the gradient's row and column covariances.
+Residual losses are badly conditioned, and the rotation takes much of that away.
+"""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+_MOMENTUM, _MEMORY = 0.95, 0.99
+_REFRESH = 10  # steps between updates of the eigenvectors
+_WIDEST = 600  # a longer axis is not rotated, as its eigenvectors would cost more than the step
+_CLIP = 1.5  # a rare extreme state may not make a gradient longer than this times the usual
+
+
+class Layer:
+    """The running statistics of one weight matrix."""
+
+    def __init__(self, gradient: Tensor, rotate: bool) -> None:
+        self.mean = torch.zeros_like(gradient)
+        self.square = torch.zeros_like(gradient)
+        self.axes = [axis for axis in (0, 1) if rotate and gradient.shape[axis] <= _WIDEST]
+        self.covariance = {axis: _gram(gradient, axis) * (1 - _MEMORY) for axis in self.axes}
+        self.basis = {
+            axis: torch.linalg.eigh(matrix.double())[1].flip(1).to(gradient)
+            for axis, matrix in self.covariance.items()
+        }
+
+    def observe(self, gradient: Tensor, refresh: bool) -> None:
+        for axis in self.axes:
+            self.covariance[axis].lerp_(_gram(gradient, axis), 1 - _MEMORY)
+            if refresh:  # one step of the power method, with the largest eigenvalue first
+                image = self.covariance[axis] @ self.basis[axis]
+                order = (image * self.basis[axis]).sum(0).argsort(descending=True)
+                self.basis[axis] = torch.linalg.qr(image[:, order].double())[0].to(gradient)
+                self.square = self.square.index_select(axis, order)
+        self.mean.lerp_(gradient, 1 - _MOMENTUM)
+        self.square.lerp_(self._rotate(gradient).square(), 1 - _MEMORY)
+
+    def precondition(self, direction: Tensor) -> Tensor:
+        """Divide by the gradient's typical size in each rotated coordinate. It is linear."""
+        return self._rotate(self._rotate(direction) / (self.square.sqrt() + 1e-12), back=True)
+
+    def _rotate(self, matrix: Tensor, back: bool = False) -> Tensor:
+        if 0 in self.basis:
+            matrix = (self.basis[0] if back else self.basis[0].T) @ matrix
+        if 1 in self.basis:
+            matrix = matrix @ (self.basis[1].T if back else self.basis[1])
+        return matrix
+
+
+def _gram(gradient: Tensor, axis: int) -> Tensor:
+    return gradient.T @ gradient if axis else gradient @ gradient.T
+
+
+class Soap:
+    """Updates `weights` in place. Without `rotate` it is Adam."""
+
+    def __init__(self, weights: Sequence[Tensor], rotate: bool = True) -> None:
+        self.weights, self.rotate = weights, rotate
+        self.layers: list[Layer] = []
+        self.count = 0
+        self.usual_norm = 0.0
+
+    @torch.no_grad()
+    def step(self, gradients: Sequence[Tensor], norm: float, rate: float) -> None:
+        """One step, given the gradients and their joint length. The first only observes."""
+        if not self.layers:
+            self.layers = [Layer(gradient, self.rotate) for gradient in gradients]
+            self.usual_norm = norm
+            return
+        self.count += 1
+        shrink = min(1.0, _CLIP * self.usual_norm / norm) if norm and self.usual_norm else 1.0
+        self.usual_norm += 0.05 * (shrink * norm - self.usual_norm)
+        rate *= math.sqrt(1 - _MEMORY**self.count) / (1 - _MOMENTUM**self.count)
+        for weight, gradient, layer in zip(self.weights, gradients, self.layers, strict=True):
+            layer.observe(gradient * shrink, refresh=self.count % _REFRESH == 0)
+            weight.sub_(layer.precondition(layer.mean), alpha=rate)

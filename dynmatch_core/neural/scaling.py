@@ -1,0 +1,241 @@
+"""Sinkhorn's matrix scaling: the layer that turns any logits into a feasible matching."""
+
+import math
+import numbers
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from ..errors import ConvergenceError, InputError
+
+__all__ = ["sinkhorn"]
+
+MAX_CELLS = 20_000_000
+_LONGEST_STEP = 30.0  # in logs
+_RIDGE = 1e-13  # keeps Newton's system regular when no single is left to absorb a change
+
+
+def sinkhorn(
+    logits: Tensor | ArrayLike,
+    men: Tensor | ArrayLike,
+    women: Tensor | ArrayLike,
+    *,
+    iterations: int | None = None,
+    tolerance: float = 1e-11,
+    max_iterations: int = 2000,
+) -> Tensor:
+    r"""Scale ``exp(logits)`` until it uses up every man and woman (the paper's Algorithm 2).
+
+    The result is
+
+    .. math::
+
+        \mu_{mf} = e^{Y_{mf} + a_m + b_f}, \quad
+        \mu_{m0} = e^{Y_{m0} + a_m}, \quad
+        \mu_{0f} = e^{Y_{0f} + b_f},
+
+    where :math:`a` and :math:`b` make each man's row sum to :math:`M_m` and each woman's column
+    to :math:`F_f`. The singles' row and column have no margin of their own. The work is done in
+    logs and in float64, and the result is differentiable in all three arguments.
+
+    Parameters
+    ----------
+    logits : (..., X+1, Y+1)
+        :math:`Y`, with singles in the last column and row. ``-inf`` marks a cell that must stay
+        empty. The corner is ignored.
+    men, women : (..., X) and (..., Y)
+        The masses :math:`M` and :math:`F`. Zeros are allowed. Leading axes broadcast.
+    iterations : int, optional
+        Run exactly this many sweeps, each over the rows and then the columns, and check nothing:
+        the women's margins then hold and the men's nearly do. By default the sweeps run to
+        ``tolerance``, each followed by a Newton step, as sweeps alone crawl when few are single.
+    tolerance : float
+        The largest error in a margin, relative to that margin.
+    max_iterations : int
+        How many sweeps may be spent on reaching ``tolerance``.
+
+    Returns
+    -------
+    Tensor, (..., X+1, Y+1)
+        The matching, in float64.
+
+    Raises
+    ------
+    InputError
+        For a wrong shape, a NaN, a negative mass, or more than 20 million cells in the batch.
+    ConvergenceError
+        If the margins miss ``tolerance``.
+
+    Examples
+    --------
+    With equal logits, couples equal single men times single women: here 1 = 1 x 1.
+
+    >>> from dynmatch_core import neural
+    >>> neural.sinkhorn([[0.0, 0.0], [0.0, 0.0]], men=[2.0], women=[2.0]).numpy().round(9)
+    array([[1., 1.],
+           [1., 0.]])
+    """
+    logits, men, women = _checked(logits, men, women)
+    if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < math.inf):
+        raise InputError(f"tolerance must be a positive number, not {tolerance!r}.")
+    for name, count in (("iterations", iterations), ("max_iterations", max_iterations)):
+        if count is not None and not (isinstance(count, numbers.Integral) and count >= 1):
+            raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
+
+    logits, some_men, some_women, present = _set_aside_the_absent(logits, men, women)
+    if iterations is None:
+        scaled = log_matching(logits, some_men, some_women, max_iterations, tolerance)
+    else:
+        scaled = logits
+        for _ in range(iterations):
+            scaled = _sweep(scaled, some_men.log(), some_women.log())
+    return scaled.exp() * present
+
+
+def log_matching(
+    logits: Tensor, men: Tensor, women: Tensor, iterations: int, tolerance: float | None = None
+) -> Tensor:
+    """Return the log of the scaled matrix, for positive masses and a corner of ``-inf``.
+
+    Without a tolerance, as in training, two sweeps are followed by exactly ``iterations`` Newton
+    steps. Either way the iterations are not kept for autograd: derivatives come from the implicit
+    function theorem at the last one.
+    """
+    with torch.no_grad():
+        log_men, log_women = men.log(), women.log()
+        scaled = _sweep(_sweep(logits, log_men, log_women), log_men, log_women)
+        if tolerance is None:
+            scaled = _newton(scaled, men, women, iterations)
+        else:
+            for _ in range(iterations):
+                scaled = _sweep(_newton(scaled, men, women, 1), log_men, log_women)
+                if (error := _margin_error(scaled, men)) <= tolerance:
+                    break
+            else:
+                raise ConvergenceError(
+                    f"Sinkhorn's scaling still misses a margin by a share of {error:.1e} after "
+                    f"{iterations} iterations; the tolerance is {tolerance:g}. If some types "
+                    "cannot stay single, check that the margins can be met at all. Otherwise "
+                    "raise max_iterations."
+                )
+    if not (torch.is_grad_enabled() and any(x.requires_grad for x in (logits, men, women))):
+        return scaled
+    closed = logits.isinf()
+    finite = logits.masked_fill(closed, 0.0)
+    steps = 1 if tolerance is None else 2  # each tracked step makes one more derivative exact
+    tracked = _newton(scaled + (finite - finite.detach()), men, women, steps, damped=False)
+    tracked = tracked.masked_fill(closed, 0.0)
+    return scaled + (tracked - tracked.detach())
+
+
+def _pad(vector: Tensor) -> Tensor:
+    """Append the 0 that leaves the singles' own row or column unscaled."""
+    return torch.nn.functional.pad(vector, (0, 1))
+
+
+def _sweep(scaled: Tensor, log_men: Tensor, log_women: Tensor) -> Tensor:
+    scaled = scaled + _pad(log_men - scaled[..., :-1, :].logsumexp(-1))[..., None]
+    return scaled + _pad(log_women - scaled[..., :-1].logsumexp(-2))[..., None, :]
+
+
+def _newton(
+    scaled: Tensor, men: Tensor, women: Tensor, steps: int, *, damped: bool = True
+) -> Tensor:
+    """Take Newton steps on the rows' factors, refitting the columns after each.
+
+    A sweep has already brought every cell below its margins, so plain exponentials are safe.
+    """
+    cells = scaled.exp()
+    couples, lone_men, lone_women = cells[..., :-1, :-1], cells[..., :-1, -1:], cells[..., -1:, :-1]
+    men, women = men[..., None], women[..., None, :]
+    diagonal = (1 + _RIDGE) * torch.eye(men.shape[-2], dtype=men.dtype, device=men.device)
+    rows = torch.ones_like(men)
+    for _ in range(steps):
+        hers = couples * rows
+        hers = hers / (hers.sum(-2, keepdim=True) + lone_women)
+        his = hers * women
+        totals = (his.sum(-1, keepdim=True) + lone_men * rows).clamp(min=1e-300)
+        jacobian = diagonal - (his / totals).detach() @ hers.detach().mT
+        step = torch.linalg.solve_ex(jacobian, (men - totals) / totals.detach())[0]
+        if damped:
+            # On sums of exponentials a step whose largest entry is r is safe once shrunk to
+            # log(1 + r), so no line search is needed.
+            reach = step.abs().amax(-2, keepdim=True).clamp(min=1e-300)
+            step = step * (reach.log1p().clamp(max=_LONGEST_STEP) / reach)
+        rows = rows * step.exp()
+    columns = women / ((couples * rows).sum(-2, keepdim=True) + lone_women)
+    return scaled + _pad(rows.log().mT).mT + _pad(columns.log())
+
+
+def _margin_error(scaled: Tensor, men: Tensor) -> float:
+    error = (scaled[..., :-1, :].exp().sum(-1) / men.detach() - 1).abs()
+    return float(error.max()) if error.numel() else 0.0
+
+
+def _set_aside_the_absent(
+    logits: Tensor, men: Tensor, women: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Make each type without mass one lone single, so that no logarithm sees a zero."""
+    rows, columns = _pad(men == 0)[..., None], _pad(women == 0)[..., None, :]
+    couple = torch.zeros(logits.shape[-2:], dtype=torch.bool, device=logits.device)
+    couple[:-1, :-1] = True
+    corner = torch.zeros_like(couple)
+    corner[-1, -1] = True
+    absent = rows | columns
+    logits = logits.masked_fill(absent, 0.0).masked_fill(absent & couple | corner, -math.inf)
+    closed = logits.isinf()
+    for name, stuck in (("men", closed[..., :-1, :].all(-1)), ("women", closed[..., :-1].all(-2))):
+        if stuck.any():
+            raise InputError(
+                f"logits leave no cell open to the {name} of type {int(stuck.nonzero()[0, -1])} "
+                "(counting from 0), who have mass. Give their singles' cell a finite logit."
+            )
+    return logits, men.masked_fill(men == 0, 1.0), women.masked_fill(women == 0, 1.0), ~absent
+
+
+def as_tensor(name: str, value: Tensor | ArrayLike, device: torch.device | None = None) -> Tensor:
+    """Convert an argument to float64, keeping a tensor's graph."""
+    if isinstance(value, Tensor):
+        return value.to(device=device, dtype=torch.float64)
+    try:
+        return torch.from_numpy(np.array(value, dtype=float, order="C")).to(device=device)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _checked(
+    logits: Tensor | ArrayLike, men: Tensor | ArrayLike, women: Tensor | ArrayLike
+) -> tuple[Tensor, Tensor, Tensor]:
+    device = next((x.device for x in (logits, men, women) if isinstance(x, Tensor)), None)
+    men, women = as_tensor("men", men, device), as_tensor("women", women, device)
+    for name, masses in (("men", men), ("women", women)):
+        if masses.ndim == 0 or masses.shape[-1] == 0:
+            raise InputError(f"{name} must hold one mass for each type, such as [0.3, 0.2].")
+        if not (masses.isfinite() & (masses >= 0)).all():
+            raise InputError(f"{name} holds a negative, infinite or missing mass. Use 0 for none.")
+    shape = (men.shape[-1] + 1, women.shape[-1] + 1)
+    if not isinstance(logits, Tensor | np.ndarray):
+        logits = as_tensor("logits", logits, device)
+    if tuple(logits.shape[-2:]) != shape:
+        raise InputError(
+            f"logits has shape {tuple(logits.shape)}, but its last two axes must be {shape}: a row "
+            "for each type of man, a column for each type of woman, and one of each for singles."
+        )
+    try:
+        batch = np.broadcast_shapes(logits.shape[:-2], men.shape[:-1], women.shape[:-1])
+    except ValueError:
+        raise InputError(
+            f"The leading axes of logits {tuple(logits.shape)}, men {tuple(men.shape)} and women "
+            f"{tuple(women.shape)} do not broadcast. Give each the same batch axes, or none."
+        ) from None
+    if (cells := math.prod(batch) * shape[0] * max(shape)) > MAX_CELLS:
+        raise InputError(
+            f"logits asks for {cells:,} cells, which need about {cells * 1e-7:.0f} GB; the limit "
+            f"is {MAX_CELLS:,}. Scale the batch in parts."
+        )
+    logits = as_tensor("logits", logits, device)
+    if (logits.isnan() | logits.isposinf()).flatten(-2)[..., :-1].any():
+        raise InputError("logits holds NaN or +inf. Use -inf for a cell that must stay empty.")
+    return logits.expand(*batch, *shape), men.expand(*batch, -1), women.expand(*batch, -1)
