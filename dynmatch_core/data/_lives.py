@@ -181,5 +181,5 @@ class Lives:
 
 
 def _date(time: pd.Series) -> pd.Series:
-    start = pd.to_datetime(time // 1, format="%Y")
+    start = pd.to_datetime((time // 1).astype("Int64").astype("string"), format="%Y")
     return start + pd.to_timedelta(time % 1 * (365 + start.dt.is_leap_year) // 1, unit="D")

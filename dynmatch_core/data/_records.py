@@ -149,7 +149,8 @@ class Records:
             f"coalesce({column}::VARCHAR, '') AS {name}" for name, column in origin.columns.items()
         )
         which = " ".join(f"WHEN {name} IS NOT NULL THEN '{name}'" for name in self._columns)
-        filled = " OR ".join(f"trim({name}, '{_SPACES}') <> ''" for name in self._columns)
+        # Empty rows are skipped. Most rows show by their year that they are not, which is quick.
+        filled = f"if(year >= '0' AND year < ':', true, trim(concat({names}), '{_SPACES}') <> '')"
         self._database.execute(f"""
             CREATE OR REPLACE VIEW source AS
                 SELECT row_number() OVER () - 1 AS record, *
