@@ -37,8 +37,8 @@ TREND_LOG_SCALES = {"U": 0.0, "CH": -1.55, "CW": -1.62}
 #: The 2040 figures as (percentage points, per cent, the scenario that they describe). Each is
 #: relative to the other scenario. The paper gives the extra married women as both 3.2 and 3.1.
 EFFECTS_2040 = {
-    "married men": (3.1, 55.6, "low"),
-    "married women": (3.2, 53.7, "low"),
+    "married or divorced men": (3.1, 55.6, "low"),
+    "married or divorced women": (3.2, 53.7, "low"),
     "cohabiting couples": (3.6, 20.5, "high"),
     "couples CW-CW": (-1.6, -49.5, "high"),
     "couples CW-CH": (-1.2, -27.1, "high"),

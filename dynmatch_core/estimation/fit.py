@@ -1,0 +1,249 @@
+"""The result of an estimate."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..data.register import Register
+from ..errors import EstimationWarning
+from ..model import _checks, _frames
+from ..model._checks import Array
+from ..model.market import Market
+from . import _identification, _layout
+from ._problem import Evaluation, Problem
+from ._sandwich import Sandwich, sandwich
+from .specification import Specification
+
+__all__ = ["Fit", "Summary"]
+
+
+@dataclass(frozen=True, repr=False)
+class Summary(_frames.Readable):
+    """Sentences and tables that print as text, and show as HTML in a notebook."""
+
+    parts: tuple[str | pd.DataFrame, ...]
+
+    def _parts(self) -> tuple[str | pd.DataFrame, ...]:
+        return self.parts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(_frames.Readable):
+    """An estimated model. Both estimators return one.
+
+    Standard errors are computed when first asked for. They measure sampling noise alone, with
+    households and transitions as independent counts. In a population register that is tiny next
+    to misspecification, and the same people appear every year.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the estimator met its stopping rule.
+    iterations : int
+        The steps that it took.
+    method : str
+        Which estimator it was.
+    """
+
+    _problem: Problem
+    _theta: Array
+    converged: bool
+    iterations: int
+    method: str = "exact"
+
+    @property
+    def register(self) -> Register:
+        """The data."""
+        return self._problem.register
+
+    @property
+    def specification(self) -> Specification:
+        """The model that was estimated."""
+        return self._problem.specification
+
+    @cached_property
+    def _at(self) -> Evaluation:
+        return self._problem.evaluate(self._theta)._replace(scores=np.empty(0))
+
+    @cached_property
+    def _sandwich(self) -> Sandwich:
+        self._at  # noqa: B018  (so that the solves start from the estimate)
+        return sandwich(self._problem, self._theta)
+
+    def _series(self, values: Array, name: str) -> "pd.Series[float]":
+        return pd.Series(values, pd.Index(self._problem.labels, name="parameter"), name=name)
+
+    def _square(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self.params.index, self.params.index)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The free parameters. `to_frame` lists the fixed ones too."""
+        return self._series(self._problem.parameters.natural(self._theta), "estimate")
+
+    @property
+    def loss(self) -> float:
+        """The conditional Kullback-Leibler divergence on the exact path, summed over the years."""
+        return self._at.loss
+
+    @property
+    def gradient(self) -> "pd.Series[float]":
+        """The loss's exact gradient, with the scales in logs."""
+        return self._series(self._at.gradient, "gradient")
+
+    @property
+    def hessian(self) -> pd.DataFrame:
+        """The loss's Hessian, with the scales in logs."""
+        return self._square(self._sandwich.hessian)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The sandwich covariance of `params`."""
+        size = len(self._theta)
+        slope = np.where(self._problem.parameters.is_scale, self.params, 1.0)
+        return self._square(self._sandwich.covariance[:size, :size] * np.outer(slope, slope))
+
+    @property
+    def std_errors(self) -> "pd.Series[float]":
+        """Sandwich standard errors.
+
+        They allow for each couple being counted twice, and for the noise in the kernels, the
+        entry, the first matching and the jumps.
+        """
+        return self._series(np.sqrt(np.diag(self.covariance)), "std_error")
+
+    @property
+    def variance_shares(self) -> pd.DataFrame:
+        """The share of each parameter's variance that each source of noise causes."""
+        parts = pd.DataFrame(self._sandwich.sources, self.params.index)
+        return parts.div(parts.sum(axis=1), axis=0)
+
+    @property
+    def weak(self) -> list[str]:
+        """The parameters that the data barely identify.
+
+        Such a parameter can move by 0.5 (in logs, for a scale), with the others following, before
+        the loss rises by 5%.
+        """
+        reach = _identification.reach(self.loss, self._at.information)
+        # The expected Hessian is free, but misleads when the fit is poor. In doubt, pay for more.
+        if (reach > _identification.REACH / 2).any():
+            reach = _identification.reach(self.loss, self._sandwich.hessian)
+        return list(self.params.index[reach > _identification.REACH])
+
+    @property
+    def markets(self) -> dict[str, Market]:
+        """Each regime's market. A trend is at its last value."""
+        return {r: self._problem.markets(self._theta, r)[-1] for r in self._problem.flows}
+
+    def market(self, regime: str, year: int) -> Market:
+        """A regime's market in one year. Outside the register's years, a trend stands still."""
+        self.register._steps(regime)
+        markets = self._problem.markets(self._theta, regime)
+        offset = _checks.whole("year", year, 0) - self.register.years[0]
+        return markets[min(max(offset, 0), len(markets) - 1)]
+
+    @property
+    def predicted(self) -> Array:
+        """The model's households, in the shape of `Register.matches`. Year one is as observed."""
+        later = self._problem.cells.scatter(np.exp(self._at.log_matching.clip(-700)))
+        return np.concatenate([self.register.matches[:1], later * self.register.population])
+
+    def fitted(self) -> pd.DataFrame:
+        """The fit by year and cell: year, man, woman, observed, predicted and loss.
+
+        The last is the cell's part of the criterion. It is never negative, and sums to `loss`.
+        """
+        problem, register = self._problem, self.register
+        frame = _frames.by_cell(
+            register.types_men,
+            register.types_women,
+            problem.cells.feasible,
+            observed=register.matches[1:],
+            predicted=self.predicted[1:],
+            loss=problem.cells.scatter(problem.loss_by_cell(self._at.log_matching)),
+        )
+        frame.insert(0, "year", register.years[1 + frame.pop("period").to_numpy()])
+        return frame
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every parameter: its estimate, std_error and status (free, fixed or Lemma 1)."""
+        parameters = self._problem.parameters
+        values = parameters.values(self._theta)
+        frame = pd.DataFrame(
+            {
+                "estimate": np.exp(values, out=values.copy(), where=parameters.kinds == "scale"),
+                "std_error": self.std_errors.reindex(parameters.group).to_numpy(),
+                "status": np.where(parameters.free.any(axis=1), "free", "fixed"),
+            },
+            pd.Index(parameters.names, name="parameter"),
+        )
+        psi = self.terms().query("term == 'psi'").set_index(["man", "woman"])
+        for cell in np.flatnonzero(parameters.jump_cells.any(axis=0)):
+            found = psi.loc[[parameters.pairs[cell]], ["estimate", "std_error"]].iloc[0]
+            frame.loc[f"psi {parameters.couple_names[cell]}"] = [*found, "Lemma 1"]
+        return frame
+
+    def terms(self) -> pd.DataFrame:
+        """Each couple's surplus, trend and psi: man, woman, term, estimate and std_error."""
+        return _layout.terms(self._problem, self._theta, self._sandwich.covariance)
+
+    def surplus_table(self, digits: int = 2) -> pd.DataFrame:
+        """The surplus in the paper's layout, as in ``1.64 - 0.12 d``, above its standard errors."""
+        return _layout.table(self._problem, self.terms(), _checks.whole("digits", digits, 0, 12))
+
+    def to_latex(self, digits: int = 2) -> str:
+        """`surplus_table`, the scales and the loss as a LaTeX tabular."""
+        scales = self.to_frame()[["estimate", "std_error"]].filter(regex="^scale ", axis=0)
+        return _layout.latex(self.surplus_table(digits), scales, self.loss, digits)
+
+    def _doubts(self) -> list[str]:
+        doubts = []
+        if not self.converged:
+            doubts.append(
+                f"The estimate stopped after {self.iterations} steps without converging. Allow "
+                "more steps, or hold fixed a parameter that runs away, such as a scale near 0."
+            )
+        if weak := self.weak:
+            doubts.append(
+                f"Weakly identified: {', '.join(weak)}. The loss hardly changes with "
+                f"{'these' if len(weak) > 1 else 'it'}, whatever the standard errors say. Look at "
+                "profile(fit, ...), and consider a fixed value."
+            )
+        return doubts
+
+    def _warn(self) -> "Fit":
+        """Warn the estimator's caller of any doubt."""
+        for doubt in self._doubts():
+            warnings.warn(doubt, EstimationWarning, stacklevel=3)
+        return self
+
+    def summary(self) -> Summary:
+        """The estimates, convergence, the Hessian's conditioning, and the fit by year and cell."""
+        fitted = self.fitted()
+        misfit = fitted.assign(cell=fitted.man + "-" + fitted.woman, loss=fitted.loss * 1e6)
+        worst = misfit.groupby("cell").loss.sum().nlargest(12).index
+        shown = misfit[misfit.cell.isin(worst)]
+        by_year = shown.pivot_table("loss", "year", "cell", aggfunc="sum", sort=False)
+        by_year["all"] = misfit.groupby("year").loss.sum()
+        title = "Loss by year and cell, in millionths (the 12 largest cells at most):"
+        return Summary((*self._parts(), title, by_year.round(2)))
+
+    def _parts(self) -> list[str | pd.DataFrame]:
+        years = self.register.years
+        status = "Converged" if self.converged else "NOT converged"
+        head = (
+            f"Conditional KL {self.loss:.4g} on {years[0]}-{years[-1]}, {self.method} estimator. "
+            f"{status} after {self.iterations} steps."
+        )
+        if len(self._theta):
+            curvature = np.linalg.eigvalsh(self._sandwich.hessian)
+            condition = np.abs(curvature).max() / np.abs(curvature).min()
+            head += (
+                f" Largest gradient {self.gradient.abs().max():.1e}. Hessian eigenvalues from "
+                f"{curvature[0]:.2g} to {curvature[-1]:.2g} (condition number {condition:,.0f})."
+            )
+        return [head, *self._doubts(), self.to_frame()]

@@ -1,0 +1,100 @@
+"""What to estimate: the one way to state a model, for both estimators."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any
+
+from ..errors import InputError
+from ..model import _checks
+
+__all__ = ["Specification"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Specification:
+    r"""The surplus and the scales as functions of the parameters.
+
+    .. math::
+        \Phi_{mf}(t, d) = \sum_k (\gamma_k + \delta_k t)\, \phi_{k,mf} - d\, \psi_{mf}
+
+    Here :math:`t` runs from 0 in the register's first year to 1 in its last, and :math:`d` is 1
+    in the low-cost regime. Parameters have labels such as ``"surplus CW-CH"`` (the man first),
+    ``"trend U-U"``, ``"psi CH-CH"`` and ``"scale CW"``. A name that is no label stands for all
+    the labels that begin with it as a word: ``"trend"`` is every trend, and the type ``"C"`` is
+    both ``"C education0"`` and ``"C education1"``.
+
+    Parameters
+    ----------
+    basis : str or mapping from name to (X, Y) matrix
+        The :math:`\phi_k`. ``"saturated"`` gives each feasible couple its own surplus.
+        ``"symmetric"`` gives m-f and f-m the same one. ``"assortative"`` has one surplus for each
+        couple of like types and one for all unlike couples.
+    scales : mapping from type to number or "free", or one number for all
+        Scales to hold fixed. The first type's is 1 unless given here, and the rest are free. A
+        label that both sexes have has one scale.
+    psi : mapping from (man, woman) to number or "free", or an (X, Y) matrix
+        What cheap divorce takes off the surplus. It is 0 for couples not listed.
+    jumps : mapping from (man, woman) to a jump in the log odds of divorce
+        Take psi from Lemma 1, :math:`\psi_{mf} = \sqrt{\sigma_m^2 + \sigma_f^2}\, \beta_1`, so
+        that it moves with the scales. A jump is a `Discontinuity`, a pair of the jump and its
+        standard error, or a number that is taken as known.
+    trend : bool
+        Include the :math:`\delta_k`. People foresee the trend, and expect it to stop in the
+        register's last year.
+    fixed : mapping from parameter to number
+        Any parameters to hold fixed.
+    shared : mapping from a new label to a list of parameters
+        Parameters that are one, as in ``{"scale married": ["scale CH", "scale CW"]}``.
+    discount : float
+        :math:`\beta`. It is not estimated.
+    low_cost : str, optional
+        The regime in which :math:`d = 1`. By default it is ``"low"`` or ``"flash"``.
+
+    Examples
+    --------
+    >>> two_types = Specification(scales=1.0, psi={("C", "C"): 0.05})
+    >>> two_types.replace(trend=True).trend
+    True
+    """
+
+    basis: Any = "saturated"
+    scales: Any = None
+    psi: Any = None
+    jumps: Mapping[tuple[str, str], Any] | None = None
+    trend: bool = False
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    shared: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    discount: float = 0.9
+    low_cost: str | None = None
+
+    def __post_init__(self) -> None:
+        _checks.number("discount", self.discount, 0, 1, open_top=True)
+        if self.trend not in (True, False):
+            raise InputError(f"trend is {self.trend!r}. Give True or False.")
+        # Standard errors are computed later, and must not see the caller's later edits.
+        for name in ("basis", "scales", "psi", "fixed", "shared"):
+            vars(self)[name] = deepcopy(getattr(self, name))
+        if isinstance(self.jumps, Mapping):
+            vars(self)["jumps"] = dict(self.jumps)
+
+    def replace(self, **changes: Any) -> "Specification":
+        """A copy with some fields changed."""
+        known = [each.name for each in dataclasses.fields(self)]
+        for name in changes.keys() - set(known):
+            close = get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"The options are {known}."
+            raise InputError(f"A specification has no option {name!r}. {hint}")
+        return dataclasses.replace(self, **changes)
+
+
+def resolve(specification: Specification | None, options: Mapping[str, Any]) -> Specification:
+    """The specification that an estimator was given, with its keyword options applied."""
+    if not isinstance(specification, Specification | None):
+        raise InputError(
+            "specification must be a Specification. Pass its fields by name instead, as in "
+            "estimate(register, scales={'U': 1.0})."
+        )
+    return (specification or Specification()).replace(**options)
