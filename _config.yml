@@ -37,7 +37,7 @@ sphinx:
   config:
     language: en
     bibtex_reference_style: round
-    bibtex_default_style: plain
+    bibtex_default_style: surname_first
     math_eqref_format: "({number})"
     numfig_format: { figure: "Figure\u00a0%s", table: "Table\u00a0%s" }
     nb_merge_streams: true
@@ -49,11 +49,14 @@ sphinx:
     autodoc_preserve_defaults: true
     napoleon_google_docstring: false
     napoleon_use_ivar: true
+    napoleon_use_param: false
+    napoleon_use_rtype: false
     toc_object_entries_show_parents: hide
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_favicon: book/_static/icon.svg
     html_show_copyright: false
+    html_show_search_summary: false # A page opened from disk may not fetch another.
     html_context: { default_mode: auto }
     html_theme_options:
       navbar_persistent: []

@@ -84,7 +84,7 @@ def _theme() -> alt.theme.ThemeConfig:
         "axisY": {"domain": False, "ticks": False},
         "axisYQuantitative": {"tickCount": 6},
         "axisYDiscrete": {"labelOverlap": False, "labelLimit": 240},
-        "legend": text | {"orient": "top", "titleFontWeight": 500, "labelLimit": 320},
+        "legend": text | {"orient": "top", "offset": 24, "titleFontWeight": 500, "labelLimit": 320},
         "header": text | {"labelColor": INK, "labelFontSize": 14, "labelFontWeight": 600},
         "title": {"color": INK, "subtitleColor": _LABEL, "fontSize": 14, "fontWeight": 600},
         "range": {"category": list(PALETTE), "diverging": {"scheme": "blueorange"}},

@@ -4,6 +4,7 @@
 
   const NARROW = 520; // Below this many pixels, panels stand one above another.
   const SMALLEST_PANEL = 60;
+  const PIXELS_A_TICK = 70;
   const OPTIONS = { renderer: "svg", actions: false, mode: "vega-lite" };
 
   // The plotting areas of a chart: each is a single view or a stack of layers.
@@ -66,6 +67,8 @@
     const wanted = areas.map((panel) => lastingWidth(panel, available));
     const resize = (share) => {
       areas.forEach((panel, i) => setWidth(panel, wanted[i] * share));
+      const tickCount = Math.max(3, Math.round(areas[0].width / PIXELS_A_TICK));
+      config.axisXQuantitative = { ...config.axisXQuantitative, tickCount };
       return measure(spec);
     };
 

@@ -66,7 +66,7 @@ def test_api_page_describes_everything_exported(book):
     described = {
         signature["id"].rpartition(".")[2]
         for signature in inspection.parse(book / "book/api.html").select("dt.sig[id]")
-        if signature.find_next_sibling("dd").get_text().strip()
+        if signature.find_next_sibling("dd").get_text().strip() or " = " in signature.get_text()
     }
     found = pkgutil.walk_packages(dynmatch_core.__path__, "dynmatch_core.")
     modules = [dynmatch_core, *(import_module(m.name) for m in found if "._" not in m.name)]

@@ -11,6 +11,7 @@ from sphinx.util.typing import ExtensionMetadata
 
 PACKAGE = "dynmatch_core"
 PLACEHOLDER = "% api: "
+LONGEST_VALUE = 200
 
 
 def public_modules(name: str) -> Iterator[ModuleType]:
@@ -40,7 +41,8 @@ def entry(module: ModuleType, name: str) -> str:
         return f".. autoclass:: {shortest_home(module, name)}.{name}\n   :members:"
     if inspect.isfunction(inspect.unwrap(value)):
         return f".. autofunction:: {shortest_home(module, name)}.{name}"
-    return f".. autodata:: {module.__name__}.{name}\n   :no-value:"
+    option = "\n   :no-value:" if len(repr(value)) > LONGEST_VALUE else ""
+    return f".. autodata:: {module.__name__}.{name}{option}"
 
 
 def section(module: ModuleType) -> str:
@@ -50,7 +52,7 @@ def section(module: ModuleType) -> str:
         return ""
     directives = [f".. automodule:: {module.__name__}", ".. currentmodule:: None"]
     body = "\n\n".join(directives + [entry(module, name) for name in names])
-    title = module.__name__.rpartition(".")[2].replace("_", " ").capitalize()
+    title = f"`{module.__name__.removeprefix(f'{PACKAGE}.')}`"
     return f"### {title}\n\n```{{eval-rst}}\n{body}\n```\n"
 
 
@@ -72,7 +74,17 @@ def expand(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = "\n".join(lines)
 
 
+def drop_borrowed_docstring(
+    app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]
+) -> None:
+    """Keep a constant without a comment of its own from showing the docstring of its type."""
+    if what == "data" and lines[:1] == (type(value).__doc__ or "").splitlines()[:1]:
+        lines.clear()
+
+
 def setup(app: Sphinx) -> ExtensionMetadata:
-    """Register the handler."""
+    """Register the handlers."""
+    app.setup_extension("sphinx.ext.autodoc")
+    app.connect("autodoc-process-docstring", drop_borrowed_docstring, priority=100)
     app.connect("source-read", expand)
     return {"parallel_read_safe": True}

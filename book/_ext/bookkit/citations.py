@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pybtex.style.formatting.plain import Style
 from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
 from sphinxcontrib.bibtex.plugin import register_plugin
@@ -21,7 +22,14 @@ class RoundBrackets(AuthorYearReferenceStyle):
     bracket_textual: BracketStyle = field(default_factory=_round)
 
 
+class SurnameFirst(Style):
+    """The plain bibliography, with each name written as it is sorted."""
+
+    default_name_style = "lastfirst"
+
+
 def setup(app: Sphinx) -> ExtensionMetadata:
-    """Register the style that _config.yml names."""
+    """Register the styles that _config.yml names."""
+    register_plugin("pybtex.style.formatting", "surname_first", SurnameFirst, force=True)
     register_plugin("sphinxcontrib.bibtex.style.referencing", "round", RoundBrackets, force=True)
     return {"parallel_read_safe": True}
