@@ -12,5 +12,14 @@ except ModuleNotFoundError as error:
 from .policy import Policy, load_policy
 from .scaling import sinkhorn
 from .training import train_policy
+from .zigzag import ZigzagFit, estimate_zigzag, zigzag_gradients
 
-__all__ = ["Policy", "load_policy", "sinkhorn", "train_policy"]
+__all__ = [
+    "Policy",
+    "ZigzagFit",
+    "estimate_zigzag",
+    "load_policy",
+    "sinkhorn",
+    "train_policy",
+    "zigzag_gradients",
+]

@@ -44,23 +44,24 @@ class Learner:
         """New states, (R, count, X+Y)."""
         return torch.from_numpy(self.draw(count)).to(self.network.blocks).clamp(min=LEAST_MASS)
 
-    def step(self, economy: Economy, rate: float) -> None:
+    def step(self, economy: Economy, rate: float, retain: bool = False) -> None:
         """One step of the weights on the current batch, which is then renewed."""
-        loss, _, _, reached = self.loss.terms(self.network, economy, self.states)
-        gradients = torch.autograd.grad(loss, self.network.weights)
-        norm = float(torch.stack([gradient.norm() for gradient in gradients]).norm())
+        network = self.retained() if retain else self.network
+        loss, _, _, reached = self.loss.terms(network, economy, self.states)
+        gradients = torch.autograd.grad(loss, network.weights, create_graph=retain)
+        norm = float(torch.stack([gradient.detach().norm() for gradient in gradients]).norm())
         if not norm < 1e18:  # beyond this its square is not a float32
             raise diverged(f"at step {self.optimiser.count + 1} the loss is {loss.item():.3g}")
         self.optimiser.step(gradients, norm, rate)
-        self.renew(economy, reached)
-
-    def renew(self, economy: Economy, reached: Tensor) -> None:
-        """Replace the batch, keeping some of the states that it `reached`."""
         luck = torch.from_numpy(self.rng.random(reached.shape[:2])).to(reached)
         luck[:, self.followed :] = 1.0
-        self.states = torch.where(
-            (luck < economy.discount)[..., None], reached, self.fresh(self.batch)
-        )
+        keep = (luck < economy.discount)[..., None]
+        self.states = torch.where(keep, reached, self.fresh(self.batch))
+
+    def retained(self) -> Network:
+        """The network, with weights that remember the retained steps."""
+        pairs = zip(self.network.weights, self.optimiser.traces, strict=True)
+        return self.network.holding([weight + trace for weight, trace in pairs])
 
 
 def diverged(symptom: str) -> ConvergenceError:

@@ -64,18 +64,33 @@ class Soap:
         self.layers: list[Layer] = []
         self.count = 0
         self.usual_norm = 0.0
+        self.forget()
 
-    @torch.no_grad()
     def step(self, gradients: Sequence[Tensor], norm: float, rate: float) -> None:
-        """One step, given the gradients and their joint length. The first only observes."""
+        """One step, given the gradients and their joint length. The first only observes.
+
+        If the gradients have a graph, the step is retained in `traces`. The preconditioner is
+        then treated as a constant.
+        """
+        plain = [gradient.detach() for gradient in gradients]
         if not self.layers:
-            self.layers = [Layer(gradient, self.rotate) for gradient in gradients]
+            self.layers = [Layer(gradient, self.rotate) for gradient in plain]
             self.usual_norm = norm
             return
         self.count += 1
         shrink = min(1.0, _CLIP * self.usual_norm / norm) if norm and self.usual_norm else 1.0
         self.usual_norm += 0.05 * (shrink * norm - self.usual_norm)
         rate *= math.sqrt(1 - _MEMORY**self.count) / (1 - _MOMENTUM**self.count)
-        for weight, gradient, layer in zip(self.weights, gradients, self.layers, strict=True):
-            layer.observe(gradient * shrink, refresh=self.count % _REFRESH == 0)
-            weight.sub_(layer.precondition(layer.mean), alpha=rate)
+        for i, (weight, layer) in enumerate(zip(self.weights, self.layers, strict=True)):
+            layer.observe(plain[i] * shrink, refresh=self.count % _REFRESH == 0)
+            weight.detach().sub_(layer.precondition(layer.mean), alpha=rate)
+            if gradients[i].requires_grad:
+                news = shrink * (gradients[i] - plain[i])
+                self._mean_traces[i] = self._mean_traces[i].lerp(news, 1 - _MOMENTUM)
+                self.traces[i] = self.traces[i] - rate * layer.precondition(self._mean_traces[i])
+
+    def forget(self) -> None:
+        """Drop the retained steps."""
+        #: Zeros, whose graph says how each weight depends on what the retained steps depended on.
+        self.traces = [torch.zeros_like(weight) for weight in self.weights]
+        self._mean_traces = list(self.traces)

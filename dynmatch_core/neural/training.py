@@ -17,7 +17,7 @@ from ..model.path import as_markets
 from . import _learner
 from ._learner import Learner
 from ._network import new_network
-from ._residuals import FIRST_ORDER, Economy, Loss, economy_of
+from ._residuals import FIRST_ORDER, ITERATIONS, Economy, Loss, economy_of
 from .policy import Policy
 
 __all__ = ["train_policy"]
@@ -40,7 +40,7 @@ def train_policy(
     batch: int = 256,
     learning_rate: float = 0.01,
     optimiser: str = "soap",
-    sinkhorn_iterations: int = 7,
+    sinkhorn_iterations: int = ITERATIONS,
     tolerance: float = 1e-9,
     patience: int = 5,
     device: str | torch.device = "cpu",

@@ -1,0 +1,235 @@
+"""The paper's estimator: alternate between the network's weights and the parameters."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from tqdm import tqdm
+
+from ..data.register import Register
+from ..errors import InputError
+from ..estimation import _identification
+from ..estimation._parameters import SCALE_RANGE, select
+from ..estimation._problem import Problem
+from ..estimation.fit import Fit
+from ..estimation.specification import Specification, resolve
+from ..model import _checks
+from ..model._checks import Array
+from . import _learner
+from ._alternation import METHODS, Alternation, scoring_step
+from ._residuals import FIRST_ORDER, ITERATIONS, Loss
+
+__all__ = ["ZigzagFit", "estimate_zigzag", "zigzag_gradients"]
+
+_WARM_UP = 100  # steps of the weights before the parameters first move
+_RADIUS = (0.3, 0.03)  # how far a parameter may move in the first round, and in the last
+_ADAM_RATE = 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ZigzagFit(Fit):
+    """A `Fit` from the zig-zag estimator.
+
+    The loss, the gradient and the standard errors are the exact model's, at this estimate. The
+    standard errors leave out the network's error, which in a large register is the greater one.
+
+    Attributes
+    ----------
+    history : DataFrame
+        One row a round: the network's own ckl, the inner loss's terms bellman and first_order,
+        and the parameters at which they were measured.
+    """
+
+    history: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def estimate_zigzag(
+    register: Register,
+    specification: Specification | None = None,
+    *,
+    method: str = "inputs",
+    alpha: float = 2.0,
+    w1: float = 1.0,
+    w2: float = 1.0,
+    first_order: str = "corrected",
+    start: Mapping[str, float] | pd.Series | None = None,
+    rounds: int = 50,
+    inner_steps: int = 25,
+    retained: int = 10,
+    hidden: Sequence[int] = (128, 64),
+    batch: int = 128,
+    learning_rate: float = 0.005,
+    tolerance: float = 0.1,
+    seed: int = 0,
+    progress: bool = True,
+    **options: Any,
+) -> ZigzagFit:
+    r"""Estimate the model with a network in place of the exact solver.
+
+    Each round trains the weights :math:`\gamma` on the inner loss :math:`\ell` of `train_policy`
+    alone, on states near the register's. It then takes one step in the parameters on
+
+    .. math:: \mathrm{CKL}(\theta, \gamma) + \alpha\, \ell(\theta, \gamma).
+
+    The exact solver only checks beforehand that the parameters are identified, and judges the
+    estimate afterwards.
+
+    Parameters
+    ----------
+    register, specification, **options
+        As for `estimate`.
+    method : {"inputs", "retained"}
+        How the CKL comes to depend on :math:`\theta`. ``"retained"`` is the paper's way:
+        differentiate through the last steps of the weights, and move by Adam. With ``"inputs"``
+        the network is told :math:`\theta` and trained on a shrinking cloud around it, and the
+        move is a Gauss-Newton step. It is the more accurate by far.
+    alpha : float
+        The weight of the penalty. With ``alpha=0, w2=0`` this is the paper's case of inverse
+        reinforcement learning.
+    w1, w2, first_order, hidden, batch, learning_rate, seed, progress
+        As for `train_policy`.
+    start : mapping from parameter to number, optional
+        Starting values. Those not given are 0, or 1 for a scale.
+    rounds, inner_steps : int
+        The steps of the parameters, and the steps of the weights before each.
+    retained : int
+        How many of a round's inner steps the method ``"retained"`` differentiates through.
+    tolerance : float
+        The estimate counts as converged if a Gauss-Newton step on the exact model would move no
+        parameter (in logs, for a scale) further than this.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the data cannot identify some parameters.
+    ConvergenceError
+        If training diverges.
+
+    Warns
+    -----
+    EstimationWarning
+        If the estimate has not converged, or some parameters are weakly identified.
+    """
+    alpha = _checks.number("alpha", alpha, 0, 1e6)
+    rounds = _checks.whole("rounds", rounds, 1)
+    inner_steps = _checks.whole("inner_steps", inner_steps, 1)
+    retained = _checks.whole("retained", retained, 1, 200)
+    rate = _learner.positive("learning_rate", learning_rate)
+    tolerance = _learner.positive("tolerance", tolerance)
+    first_order = _learner.choice("first_order", first_order, FIRST_ORDER)
+    loss = Loss(*_learner.loss_weights(w1, w2), first_order, ITERATIONS)
+    problem = Problem(register, resolve(specification, options))
+    theta = _point("start", problem, start)
+    zigzag = _prepare(problem, theta, method, loss, hidden, batch, retained, seed)
+    _identification.check(problem, problem.evaluate(problem.starting_values()))
+
+    steps = _WARM_UP + rounds * inner_steps
+    rates = rate * np.array([_learner.schedule(step, steps) for step in range(steps)])
+    batches = np.split(rates, _WARM_UP + inner_steps * np.arange(1, rounds))
+    point = torch.from_numpy(theta)  # shares its memory with theta
+    adam = torch.optim.Adam([point], betas=(0.7, 0.9))
+    limits = np.log(SCALE_RANGE)[:, None] * np.where(problem.parameters.is_scale, 1, np.inf)
+    rows = []
+    with _learner.small_tensors(batch * problem.cells.feasible.size):
+        for number in tqdm(range(rounds), desc="Zig-zag", unit="round", disable=not progress):
+            done = number / rounds
+            radius = float(np.interp(done, [0.3, 1.0], _RADIUS))
+            slope = zigzag.train(theta, batches[number], radius, retained)
+            rows.append([*slope[:3], *problem.parameters.natural(theta)])
+            gradient = slope.d_ckl + alpha * slope.d_inner
+            if slope.information is None:
+                point.grad = torch.from_numpy(gradient)
+                adam.param_groups[0]["lr"] = _ADAM_RATE * min(1.0, 2 * (1 - done))
+                adam.step()
+            else:
+                theta += scoring_step(gradient, slope.information, radius)
+            theta.clip(*limits, out=theta)
+
+    history = pd.DataFrame(rows, columns=["ckl", "bellman", "first_order", *problem.labels])
+    exact = problem.evaluate(theta)
+    converged = bool(
+        np.abs(np.linalg.lstsq(exact.information, exact.gradient)[0]).max() < tolerance
+    )
+    name = f"zig-zag ({method})"
+    fit = ZigzagFit(problem, theta, converged, rounds, name, history=history.rename_axis("round"))
+    fit._warn()
+    return fit
+
+
+def zigzag_gradients(
+    register: Register,
+    specification: Specification | None = None,
+    *,
+    at: Mapping[str, float] | pd.Series,
+    method: str = "inputs",
+    steps: int = 400,
+    retained: int = 10,
+    draws: int = 5,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Set the zig-zag estimator's gradient of the CKL beside the exact one.
+
+    A network is trained for `steps` at the parameters `at`. Each draw then takes `retained` more
+    steps, and differentiates the CKL as `estimate_zigzag` does with this `method`.
+
+    Returns
+    -------
+    DataFrame
+        A column for each free parameter (scales in logs). The first row is "exact", and the rest
+        are "draw 1", "draw 2" and so on.
+    """
+    steps, draws = _checks.whole("steps", steps, 1), _checks.whole("draws", draws, 1)
+    retained = _checks.whole("retained", retained, 1, 200)
+    problem = Problem(register, resolve(specification, options))
+    theta = _point("at", problem, at)
+    loss = Loss(1.0, 1.0, "corrected", ITERATIONS)
+    zigzag = _prepare(problem, theta, method, loss, (128, 64), 128, retained, seed)
+    rates = 0.005 * np.array(
+        [_learner.schedule(step, math.ceil(1.2 * steps)) for step in range(steps)]
+    )
+    rows = {"exact": problem.evaluate(theta).gradient}
+    with _learner.small_tensors(128 * problem.cells.feasible.size):
+        zigzag.train(theta, rates, 0.1, 0)
+        for draw in range(draws):
+            rows[f"draw {draw + 1}"] = zigzag.train(
+                theta, rates[[-1] * retained], 0.1, retained
+            ).d_ckl
+    return pd.DataFrame.from_dict(rows, orient="index", columns=problem.labels)
+
+
+def _prepare(
+    problem: Problem,
+    theta: Array,
+    method: Any,
+    loss: Loss,
+    hidden: Any,
+    batch: Any,
+    retained: int,
+    seed: Any,
+) -> Alternation:
+    method = _learner.choice("method", method, METHODS)
+    batch = _checks.whole("batch", batch, 1)
+    kept = batch * (3 * retained if method == "retained" else 1)
+    widths = _learner.layer_widths(hidden, problem.cells.feasible.shape, kept)
+    return Alternation(problem, theta, method, loss, widths, batch, _checks.whole("seed", seed, 0))
+
+
+def _point(name: str, problem: Problem, given: Any) -> Array:
+    """The free parameters, with the scales in logs. Those not given are 0."""
+    if not problem.labels:
+        raise InputError("Every parameter is fixed. Free one, or call estimate for the loss.")
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise InputError(f"{name} is {given!r}. Give a mapping, as in {{'surplus': 1.0}}.")
+    theta = np.zeros(len(problem.labels))
+    for key, value in ({} if given is None else given).items():
+        for index in map(problem.labels.index, select(name, key, problem.labels)):
+            if problem.parameters.is_scale[index]:
+                theta[index] = np.log(_checks.number(f"{name}[{key!r}]", value, *SCALE_RANGE))
+            else:
+                theta[index] = _checks.number(f"{name}[{key!r}]", value, -1e3, 1e3)
+    return theta
