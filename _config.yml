@@ -48,7 +48,7 @@ sphinx:
     autodoc_typehints: none # A docstring gives each argument's shape, which says more.
     autodoc_preserve_defaults: true
     napoleon_google_docstring: false
-    napoleon_use_ivar: true
+    napoleon_custom_sections: [[Attributes, params_style]] # Keeps "men, women" in one entry.
     napoleon_use_param: false
     napoleon_use_rtype: false
     toc_object_entries_show_parents: hide

@@ -27,7 +27,7 @@ BAD_MATH = """[...document.querySelectorAll('article .math')].filter(math =>
     !math.querySelector('mjx-container') ||
     math.querySelector('mjx-merror, mjx-mtext[style*="color: red"]')).map(m => m.textContent)"""
 PROSE = """() => {
-    const copy = (document.querySelector('article') ?? document.querySelector('main')).cloneNode(true);
+    const copy = document.querySelector('main').cloneNode(true);
     copy.querySelectorAll('pre, code, script, style, noscript, .math, .chart, .sig')
         .forEach(element => element.remove());
     return copy.textContent;

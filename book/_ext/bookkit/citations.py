@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import pybtex.plugin
 from pybtex.style.formatting.plain import Style
 from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
@@ -30,6 +31,6 @@ class SurnameFirst(Style):
 
 def setup(app: Sphinx) -> ExtensionMetadata:
     """Register the styles that _config.yml names."""
-    register_plugin("pybtex.style.formatting", "surname_first", SurnameFirst, force=True)
+    pybtex.plugin.register_plugin("pybtex.style.formatting", "surname_first", SurnameFirst, force=True)
     register_plugin("sphinxcontrib.bibtex.style.referencing", "round", RoundBrackets, force=True)
     return {"parallel_read_safe": True}
