@@ -1,6 +1,5 @@
 """Monthly or quarterly counts, checked and pooled into three-month periods around a cutoff."""
 
-import math
 from numbers import Real
 
 import numpy as np
@@ -18,7 +17,7 @@ def read_periods(
     cutoff: object,
     *,
     window: float,
-    donut: int,
+    donut: int | tuple[int, int],
     decimal: str | None,
     day_first: bool | None,
     encoding: str | None,
@@ -27,8 +26,7 @@ def read_periods(
     start = _read_cutoff(cutoff, day_first)
     if isinstance(window, bool) or not isinstance(window, Real) or not window > 0:
         raise InputError(f"window: got {window!r}. Give the years on each side, such as 3.")
-    if not isinstance(donut, Real) or not math.isfinite(donut) or donut < 0 or donut % 1:
-        raise InputError(f"donut: got {donut!r}. Give a whole number of periods, 0 or more.")
+    hole = _read_donut(donut)
 
     table = read_table(source, ["date", "at_risk", "events"], encoding=encoding)
     dates = table["date"].dates(day_first=day_first, monthly=True)
@@ -42,14 +40,14 @@ def read_periods(
         )
     months, step = _months(table, dates)
     months -= 12 * start.year + start.month
-    _check_gaps(table, months, step, start, window, donut)
+    _check_gaps(table, months, step, start, window, hole)
 
     order = np.argsort(months)
     first, heads, sizes = np.unique(
         _first_month(months[order], step), return_index=True, return_counts=True
     )
     at_risk, events = at_risk[order[heads]], np.add.reduceat(events[order], heads)
-    status = _status(first, window, donut)
+    status = _status(first, window, hole)
     status[(status == USED) & (sizes * step < 3)] = "cut short by the table's ends"
     if (wrong := np.flatnonzero((status == USED) & ((at_risk == 0) | (events > at_risk)))).size:
         i = int(wrong[0])
@@ -93,6 +91,17 @@ def _read_cutoff(cutoff: object, day_first: bool | None) -> pd.Timestamp:
     return start
 
 
+def _read_donut(donut: int | tuple[int, int]) -> tuple[int, int]:
+    """Return the periods to leave out before the cutoff, and after it."""
+    sides = tuple(donut) if isinstance(donut, tuple | list) else (0, donut)
+    if len(sides) != 2 or not all(isinstance(n, Real) and n >= 0 and n % 1 == 0 for n in sides):
+        raise InputError(
+            f"donut: got {donut!r}. Give the whole number of periods to leave out after the "
+            "cutoff, or a pair (before, after)."
+        )
+    return int(sides[0]), int(sides[1])
+
+
 def _months(table: Table, dates: pd.DatetimeIndex) -> tuple[NDArray[np.int64], int]:
     """Return the first month that each row covers, as a running number, and how many it covers."""
     months = np.array(12 * dates.year + dates.month, dtype=np.int64)
@@ -132,10 +141,10 @@ def _first_month(months: NDArray[np.int64], step: int) -> NDArray[np.int64]:
     return months // 3 * 3 if step == 1 else months
 
 
-def _status(first: NDArray[np.int64], window: float, donut: int) -> NDArray[np.object_]:
+def _status(first: NDArray[np.int64], window: float, hole: tuple[int, int]) -> NDArray[np.object_]:
     """Say whether the periods that start `first` months after the cutoff are used, or why not."""
     status = np.full(len(first), USED, dtype=object)
-    status[(first >= 0) & (first < 3 * donut)] = "in the donut"
+    status[(first > -3 * hole[0] - 3) & (first < 3 * hole[1])] = "in the donut"
     status[(first > -3) & (first < 0)] = "across the cutoff"
     status[np.abs(first + 1.5) > 12 * window] = "outside the window"
     return status
@@ -147,11 +156,11 @@ def _check_gaps(
     step: int,
     start: pd.Timestamp,
     window: float,
-    donut: int,
+    hole: tuple[int, int] | tuple[int, int],
 ) -> None:
     """Refuse a missing month or quarter in a period that the fit would use."""
     missing = np.setdiff1d(np.arange(months.min(), months.max(), step), months)
-    missing = missing[_status(_first_month(missing, step), window, donut) == USED]
+    missing = missing[_status(_first_month(missing, step), window, hole) == USED]
     if missing.size:
         after = int(np.argmax(months == months[months < missing[0]].max()))
         unit = "month" if step == 1 else "quarter from"

@@ -169,7 +169,7 @@ def fit_discontinuity(
     cutoff: str | date | pd.Period,
     *,
     window: float = 3.0,
-    donut: int = 1,
+    donut: int | tuple[int, int] = 1,
     seasonal: bool = True,
     decimal: str | None = None,
     day_first: bool | None = None,
@@ -196,8 +196,8 @@ def fit_discontinuity(
         The first day of the new regime, which must be the first of a month.
     window : float, default 3
         The years used on each side of the cutoff.
-    donut : int, default 1
-        The three-month periods left out just after the cutoff.
+    donut : int or (int, int), default 1
+        The three-month periods left out just after the cutoff, or a pair ``(before, after)``.
     seasonal : bool, default True
         Whether to include the seasonal dummies.
     decimal : {".", ","}, optional

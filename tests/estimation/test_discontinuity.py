@@ -45,6 +45,15 @@ def test_without_the_donut_the_dip_biases_the_jump():
     assert fit_discontinuity(quarters(), BAN, donut=0).log_odds > JUMP + 0.05
 
 
+def test_a_donut_on_both_sides_removes_a_rush_before_the_cutoff():
+    table = quarters()
+    table.loc[table["date"] == "2008-12-01", "events"] *= 1.2
+    assert fit_discontinuity(table, BAN).log_odds > JUMP + 0.03
+    fit = fit_discontinuity(table, BAN, donut=(1, 1))
+    assert fit.log_odds == pytest.approx(JUMP)
+    assert "2 in the donut" in repr(fit)
+
+
 def test_counts_give_the_logit_on_single_marriages():
     table = quarters(at_risk=2000, rng=np.random.default_rng(0)).assign(k=np.arange(-16, 16))
     rows = table.query("-12 <= k < 12 and k != 0")
@@ -204,6 +213,7 @@ def test_a_bad_table_gets_the_place_and_the_remedy(tmp_path, table, message):
         {"window": np.nan},
         {"donut": -1},
         {"donut": 0.5},
+        {"donut": (1, 1, 1)},
     ],
 )
 def test_a_bad_option_is_named(option):
