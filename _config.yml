@@ -60,5 +60,7 @@ sphinx:
     html_context: { default_mode: auto }
     html_theme_options:
       navbar_persistent: []
+      pygments_light_style: github-light-colorblind
+      pygments_dark_style: github-dark-colorblind
       use_fullscreen_button: false
       footer_content_items: [extra-footer.html]
