@@ -11,6 +11,7 @@ import pandas as pd
 
 _GUARDED = re.compile(r"'*[=+\-@]")
 _SUPPRESSED = re.compile(r"[<>\u2264\u2265]=?\s*\d+([.,]\d+)?|[x*.:c]+|\[[xc]\]", re.IGNORECASE)
+_PLAIN = re.compile(r"\d{1,18}(\.\d\d?|\.\d{4,})?", re.ASCII)  # Most cells, and never ambiguous.
 _NUMBER = {
     point: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '\u2019])\d{{3}}(?:\1\d{{3}})*)"
@@ -66,6 +67,8 @@ def as_text(cell: object) -> str:
 
 def number_readings(cell: object) -> dict[str, float]:
     """The cell's value if the decimal mark is a point, and if it is a comma."""
+    if isinstance(cell, str) and (plain := _PLAIN.fullmatch(cell)):
+        return {".": float(cell)} if plain[1] else dict.fromkeys(_NUMBER, float(cell))
     text = unicodedata.normalize("NFKC", as_text(cell)).replace("\u2212", "-")
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         readings = dict.fromkeys(_NUMBER, float(cell))

@@ -20,6 +20,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dynmatch_core.data import _cells, _sources
+from dynmatch_core.data._sources import SPACES
 from dynmatch_core.data._tables import SEXES, Column, Source, read_table, select_columns
 from dynmatch_core.errors import InputError
 
@@ -38,7 +39,6 @@ _BYTES_PER_ROW = 40
 _FEW = 3
 _FLAGS = {"0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
 _NOTHING = ("", "na", "n/a", "nan", "null", "none", ".", "-")
-_SPACES = " \t\r\n\xa0\x1a"
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -51,7 +51,7 @@ _IDENTIFIER = rf"""
         WHEN regexp_full_match(text, '\d(\.\d+)?[eE]\+(0?\d|1[0-5])')
             THEN text::DOUBLE::BIGINT::VARCHAR
         ELSE text END;
-    CREATE MACRO identifier(text) AS whole(nfc_normalize(trim(text, '{_SPACES}')));
+    CREATE MACRO identifier(text) AS whole(nfc_normalize(trim(text, '{SPACES}')));
 """
 
 Integers = NDArray[np.signedinteger[Any]]
@@ -150,7 +150,7 @@ class Records:
         )
         which = " ".join(f"WHEN {name} IS NOT NULL THEN '{name}'" for name in self._columns)
         # Empty rows are skipped. Most rows show by their year that they are not, which is quick.
-        filled = f"if(year >= '0' AND year < ':', true, trim(concat({names}), '{_SPACES}') <> '')"
+        filled = f"if(year >= '0' AND year < ':', true, trim(concat({names}), '{SPACES}') <> '')"
         self._database.execute(f"""
             CREATE OR REPLACE VIEW source AS
                 SELECT row_number() OVER () - 1 AS record, *

@@ -24,9 +24,12 @@ MAX_CELLS = 50_000_000
 HEADER_ROWS = 100
 """The header must be among this many first rows."""
 
+SPACES = " \t\r\n\xa0\x1a"
+"""What an empty row may hold. The last is the end-of-file mark of old Windows programs."""
+
 Row = tuple[int, Sequence[Any]]
 
-_MEMORY_PER_BYTE = 10
+_MEMORY_PER_BYTE = 12
 _MEMORY_PER_CELL = 40
 _BLOCK = 1 << 22
 _MARKS = (
@@ -144,7 +147,7 @@ def find_header(
 
 def is_blank(cells: Iterable[Any]) -> bool:
     """Whether a row holds nothing but spaces."""
-    return all(isinstance(cell, str) and not cell.strip(" \t\r\n\xa0\x1a") for cell in cells)
+    return not "".join(map(str, cells)).strip(SPACES)
 
 
 def data_rows(rows: Iterable[Row], header: Header) -> Iterator[Row]:
@@ -243,8 +246,8 @@ def _encoding(path: Path, given: str | None) -> str:
     if declared is None and 0 in start:
         raise InputError(f"{path} is neither text nor a workbook. Export the table as CSV.")
     raise InputError(
-        f"{path}, row {line}: the text is not in the encoding "
-        f"{declared or 'UTF-8, nor does it look like Windows-1252'}. Save the file as "
+        f"{path}, row {line}: the text is not in "
+        f"{declared or 'UTF-8 or Windows-1252'}. Save the file as "
         "'CSV UTF-8', or name its encoding, as in encoding='cp1251'."
     )
 

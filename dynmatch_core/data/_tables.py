@@ -69,8 +69,8 @@ class Column:
             self._parse(_cells.number_readings),
             decimal,
             {".": "a decimal point", ",": "a decimal comma"},
-            "Write numbers without thousands separators, and add a zero to one that has three "
-            "decimals (1.2340).",
+            "Remove the thousands separators or, if these are decimals, add a zero (1.2340). For "
+            "counts, you can also name the decimal mark: decimal='.' or decimal=','.",
         )
         return np.array(values, dtype=np.float64)
 
@@ -139,7 +139,7 @@ class Column:
         self, readings: list[dict[str, T]], chosen: str | None, names: dict[str, str], remedy: str
     ) -> list[T]:
         """Read all cells by one convention: the chosen one, or the only one that fits them all."""
-        reason = "that was asked for"
+        reason, first = "that was asked for", next(iter(names))
         if chosen is None:
             witness = next((i for i, reading in enumerate(readings) if len(reading) == 1), None)
             if witness is not None:
@@ -147,10 +147,10 @@ class Column:
                 reason = f"of {self._quoted(witness)} ({self.place(witness)})"
         for index, reading in enumerate(readings):
             if chosen is None and len(set(reading.values())) > 1:
-                both = " and ".join(f"{value} with {names[k]}" for k, value in reading.items())
+                both = " or ".join(map(_cells.as_text, reading.values()))
                 raise self.error(
                     index,
-                    f"{self._quoted(index)} is ambiguous: it is {both}, and the rest of the "
+                    f"{self._quoted(index)} is ambiguous: it may be {both}, and the rest of the "
                     f"column does not settle it. {remedy}",
                 )
             if chosen is not None and chosen not in reading:
@@ -159,7 +159,7 @@ class Column:
                     f"{self._quoted(index)} does not fit the form {reason}, with "
                     f"{names[chosen]}. Use one form in the whole column.",
                 )
-        return [reading[chosen or next(iter(names))] for reading in readings]
+        return [reading[chosen or first] for reading in readings]
 
 
 @dataclass(frozen=True)

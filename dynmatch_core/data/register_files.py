@@ -83,7 +83,7 @@ def read_register(
     )
     households = _households(matches, years, men, women, decimal)
     of_men, of_women = _transitions(transitions, names, men, women, decimal)
-    _check_spelling(matches, transitions)
+    _check_spelling(matches, transitions, decimal)
     return Register(
         years,
         regimes,
@@ -151,6 +151,8 @@ def _calendar(matches: Table) -> tuple[range, list[str]]:
 def _labels(column: Column) -> list[str]:
     """Labels as typed, with the two keywords in their proper spelling."""
     labels = column.labels()
+    if column.name == "regime":
+        return labels
     keywords = {label: fold(label) for label in set(labels) if fold(label) in (SINGLE, EXIT)}
     return [keywords.get(label, label) for label in labels]
 
@@ -168,7 +170,7 @@ def _types(column: Column) -> Labels:
 def _positions(column: Column, allowed: Sequence[Labels], sexes: Sequence[int]) -> list[int]:
     """Each label's position among those allowed for its row's sex."""
     lookups = [{label: i for i, label in enumerate(labels)} for labels in allowed]
-    labels = column.labels() if column.name == "regime" else _labels(column)
+    labels = _labels(column)
     positions = [lookups[sex].get(label, -1) for label, sex in zip(labels, sexes, strict=True)]
     if -1 in positions:
         index = positions.index(-1)
@@ -184,10 +186,10 @@ def _positions(column: Column, allowed: Sequence[Labels], sexes: Sequence[int]) 
     return positions
 
 
-def _twin(label: str, known: Sequence[str]) -> str | None:
+def _twin(label: str, known: Sequence[str], cutoff: float = 0.8) -> str | None:
     """The known label that this one may be a slip for."""
     folded = {fold(name): name for name in known}
-    close = difflib.get_close_matches(fold(label), folded, n=1, cutoff=0.8)
+    close = difflib.get_close_matches(fold(label), folded, n=1, cutoff=cutoff)
     return folded[close[0]] if close else None
 
 
@@ -250,21 +252,25 @@ def _transitions(
     return result
 
 
-def _check_spelling(matches: Table, transitions: Table) -> None:
+def _check_spelling(matches: Table, transitions: Table, decimal: str | None) -> None:
     """A slip in the matches would pass for a new label, but the transitions never mention it."""
     types = {name for key in ("type", "partner", "next_type") for name in _labels(transitions[key])}
     regimes = set(transitions["regime"].labels())
-    for column, known in (("regime", regimes), ("man", types), ("woman", types)):
-        labels = matches[column].labels()
-        for label in dict.fromkeys(labels):
-            if label in known or fold(label) == SINGLE:
-                continue
-            twin = next((name for name in known if fold(name) == fold(label)), None)
-            if twin or (twin := _twin(label, [SINGLE])):
+    years, counts = matches["year"].numbers(), matches["count"].counts(decimal=decimal)
+    for column in ("man", "woman", "regime"):
+        known = sorted(regimes if column == "regime" else types | {SINGLE})
+        labels = np.array(_labels(matches[column]), dtype=object)
+        for label in (label for label in dict.fromkeys(labels) if label not in known):
+            rows = np.flatnonzero((labels == label) & (counts > 0))
+            if column == "regime":
+                twin, unnoticed = _twin(label, known, cutoff=1), False
+            else:  # Estimation asks for every cell's transitions, but not in the last year.
+                twin, unnoticed = _twin(label, known), (years[rows] == years.max()).all()
+            if rows.size and (twin or (unnoticed and years.min() < years.max())):
                 raise matches[column].error(
-                    labels.index(label),
-                    f"{label!r} is in no transition. Did you mean {twin!r}? Spell each label in "
-                    "one way, or add this one's transitions.",
+                    rows[0],
+                    f"{label!r} is in no transition. {f'Did you mean {twin!r}? ' if twin else ''}"
+                    "Spell each label in one way, or add a transition for it (the count may be 0).",
                 )
 
 

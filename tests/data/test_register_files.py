@@ -159,6 +159,7 @@ def test_a_dutch_spreadsheet_gives_the_same_register(tmp_path):
         ("matches", "high,U,single", "high,u,single", "row 8, column 'man': 'u' is in no tr"),
         ("matches", "high,U,single", "high,U,singles", "Did you mean 'single'?"),
         ("matches", "high,U,single", "high,Exit,single", "row 8, column 'man': 'exit' cannot"),
+        ("matches", "high,U,single", "high,Z,single", "row 8, column 'man': 'Z' is in no tr"),
         ("matches", "regime", "period", "has no column 'regime'"),
         ("transitions", "U,single,U", "X,single,U", "row 4, column 'type': 'X' is unknown"),
         ("transitions", "U,single,U", "U,single,single", "row 4, column 'next_type'"),
