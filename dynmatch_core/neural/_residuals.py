@@ -10,12 +10,11 @@ from torch import Tensor
 
 from ..model.market import Market
 from ._network import Network
-from .scaling import log_matching
+from .scaling import MAX_ITERATIONS, TOLERANCE, log_matching
 
 FIRST_ORDER = ("corrected", "printed")
 LEAST_MASS = 1e-9  # a type without mass is trained on as a very scarce one
 ITERATIONS = 7  # of the last layer in training; evaluation runs to the tolerance
-TOLERANCE, MAX_ITERATIONS = 1e-11, 2000
 # Errors in the value's slope cannot vanish where it bends sharply. At full weight they would
 # drown the couples' condition, which alone decides the matching.
 _ENVELOPE_WEIGHT = 0.1

@@ -1,18 +1,20 @@
 """Sinkhorn's matrix scaling: the layer that turns any logits into a feasible matching."""
 
 import math
-import numbers
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ..errors import ConvergenceError, InputError
+from ..model import _checks
 
 __all__ = ["sinkhorn"]
 
-MAX_CELLS = 20_000_000
+TOLERANCE, MAX_ITERATIONS = 1e-11, 2000
 _LONGEST_STEP = 30.0  # in logs
 _RIDGE = 1e-13  # keeps Newton's system regular when no single is left to absorb a change
 
@@ -23,8 +25,9 @@ def sinkhorn(
     women: Tensor | ArrayLike,
     *,
     iterations: int | None = None,
-    tolerance: float = 1e-11,
-    max_iterations: int = 2000,
+    newton: bool = False,
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
 ) -> Tensor:
     r"""Scale ``exp(logits)`` until it uses up every man and woman (the paper's Algorithm 2).
 
@@ -51,6 +54,8 @@ def sinkhorn(
         Run exactly this many sweeps, each over the rows and then the columns, and check nothing:
         the women's margins then hold and the men's nearly do. By default the sweeps run to
         ``tolerance``, each followed by a Newton step, as sweeps alone crawl when few are single.
+    newton : bool
+        Make the fixed ``iterations`` Newton steps, which follow two sweeps. Training does this.
     tolerance : float
         The largest error in a margin, relative to that margin.
     max_iterations : int
@@ -64,7 +69,7 @@ def sinkhorn(
     Raises
     ------
     InputError
-        For a wrong shape, a NaN, a negative mass, or more than 20 million cells in the batch.
+        For a wrong shape, a NaN, a negative mass, or a batch that would need over 4 GB.
     ConvergenceError
         If the margins miss ``tolerance``.
 
@@ -78,15 +83,15 @@ def sinkhorn(
            [1., 0.]])
     """
     logits, men, women = _checked(logits, men, women)
-    if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < math.inf):
-        raise InputError(f"tolerance must be a positive number, not {tolerance!r}.")
-    for name, count in (("iterations", iterations), ("max_iterations", max_iterations)):
-        if count is not None and not (isinstance(count, numbers.Integral) and count >= 1):
-            raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
+    tolerance = _checks.number("tolerance", tolerance, 1e-15, 1)
+    max_iterations = _checks.whole("max_iterations", max_iterations, 1)
+    iterations = None if iterations is None else _checks.whole("iterations", iterations, 1)
 
     logits, some_men, some_women, present = _set_aside_the_absent(logits, men, women)
     if iterations is None:
         scaled = log_matching(logits, some_men, some_women, max_iterations, tolerance)
+    elif newton:
+        scaled = log_matching(logits, some_men, some_women, iterations)
     else:
         scaled = logits
         for _ in range(iterations):
@@ -195,29 +200,38 @@ def _set_aside_the_absent(
     return logits, men.masked_fill(men == 0, 1.0), women.masked_fill(women == 0, 1.0), ~absent
 
 
-def as_tensor(name: str, value: Tensor | ArrayLike, device: torch.device | None = None) -> Tensor:
+def _as_tensor(name: str, value: Tensor | ArrayLike, device: torch.device | None) -> Tensor:
     """Convert an argument to float64, keeping a tensor's graph."""
-    if isinstance(value, Tensor):
-        return value.to(device=device, dtype=torch.float64)
-    try:
-        return torch.from_numpy(np.array(value, dtype=float, order="C")).to(device=device)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if not isinstance(value, Tensor):
+        value = torch.from_numpy(np.array(_checks.numbers(name, value), order="C"))
+    return value.to(device=device, dtype=torch.float64)
+
+
+def _aligned(logits: Any, men: Any, women: Any) -> tuple[Any, Any, Any]:
+    """Put labelled masses in the order of labelled logits."""
+    if isinstance(logits, pd.DataFrame):
+        men, women = (
+            _checks.array(name, masses, [tuple(map(str, axis[:-1]))])
+            if isinstance(masses, pd.Series) and not isinstance(axis, pd.RangeIndex)
+            else masses
+            for name, masses, axis in zip(("men", "women"), (men, women), logits.axes, strict=True)
+        )
+    return logits, men, women
 
 
 def _checked(
     logits: Tensor | ArrayLike, men: Tensor | ArrayLike, women: Tensor | ArrayLike
 ) -> tuple[Tensor, Tensor, Tensor]:
+    logits, men, women = _aligned(logits, men, women)
     device = next((x.device for x in (logits, men, women) if isinstance(x, Tensor)), None)
-    men, women = as_tensor("men", men, device), as_tensor("women", women, device)
+    men, women = _as_tensor("men", men, device), _as_tensor("women", women, device)
     for name, masses in (("men", men), ("women", women)):
         if masses.ndim == 0 or masses.shape[-1] == 0:
             raise InputError(f"{name} must hold one mass for each type, such as [0.3, 0.2].")
         if not (masses.isfinite() & (masses >= 0)).all():
             raise InputError(f"{name} holds a negative, infinite or missing mass. Use 0 for none.")
     shape = (men.shape[-1] + 1, women.shape[-1] + 1)
-    if not isinstance(logits, Tensor | np.ndarray):
-        logits = as_tensor("logits", logits, device)
+    logits = logits if isinstance(logits, Tensor) else _as_tensor("logits", logits, device)
     if tuple(logits.shape[-2:]) != shape:
         raise InputError(
             f"logits has shape {tuple(logits.shape)}, but its last two axes must be {shape}: a row "
@@ -230,12 +244,9 @@ def _checked(
             f"The leading axes of logits {tuple(logits.shape)}, men {tuple(men.shape)} and women "
             f"{tuple(women.shape)} do not broadcast. Give each the same batch axes, or none."
         ) from None
-    if (cells := math.prod(batch) * shape[0] * max(shape)) > MAX_CELLS:
-        raise InputError(
-            f"logits asks for {cells:,} cells, which need about {cells * 1e-7:.0f} GB; the limit "
-            f"is {MAX_CELLS:,}. Scale the batch in parts."
-        )
-    logits = as_tensor("logits", logits, device)
+    cells = math.prod(batch) * shape[0] * max(shape)
+    _checks.refuse_large(f"Scaling {cells:,} cells", 100 * cells, "Scale the batch in parts.")
+    logits = _as_tensor("logits", logits, device)
     if (logits.isnan() | logits.isposinf()).flatten(-2)[..., :-1].any():
         raise InputError("logits holds NaN or +inf. Use -inf for a cell that must stay empty.")
     return logits.expand(*batch, *shape), men.expand(*batch, -1), women.expand(*batch, -1)

@@ -27,7 +27,7 @@ __all__ = ["ZigzagFit", "estimate_zigzag", "zigzag_gradients"]
 
 _WARM_UP = 100  # steps of the weights before the parameters first move
 _RADIUS = (0.3, 0.03)  # how far a parameter may move in the first round, and in the last
-_ADAM_RATE = 0.1
+_ADAM_RATE = 0.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +131,9 @@ def estimate_zigzag(
     rates = rate * np.array([_learner.schedule(step, steps) for step in range(steps)])
     batches = np.split(rates, _WARM_UP + inner_steps * np.arange(1, rounds))
     point = torch.from_numpy(theta)  # shares its memory with theta
-    adam = torch.optim.Adam([point], betas=(0.7, 0.9))
+    # A short memory, as the gradient shrinks a thousandfold. Given exact gradients, this Adam
+    # finds the baseline estimate to 0.01 in the default rounds.
+    adam = torch.optim.Adam([point], betas=(0.7, 0.7))
     limits = np.log(SCALE_RANGE)[:, None] * np.where(problem.parameters.is_scale, 1, np.inf)
     rows = []
     with _learner.small_tensors(batch * problem.cells.feasible.size):
