@@ -61,7 +61,7 @@ def main() -> int:
         warningiserror=True,
         keep_going=True,
         quiet=bool(stems),
-        jobs=1 if stems else 2,
+        jobs=2,
     )
     if status:
         print("The build failed; see above.", file=sys.stderr)

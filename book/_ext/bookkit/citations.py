@@ -31,6 +31,8 @@ class SurnameFirst(Style):
 
 def setup(app: Sphinx) -> ExtensionMetadata:
     """Register the styles that _config.yml names."""
-    pybtex.plugin.register_plugin("pybtex.style.formatting", "surname_first", SurnameFirst, force=True)
+    pybtex.plugin.register_plugin(
+        "pybtex.style.formatting", "surname_first", SurnameFirst, force=True
+    )
     register_plugin("sphinxcontrib.bibtex.style.referencing", "round", RoundBrackets, force=True)
     return {"parallel_read_safe": True}
