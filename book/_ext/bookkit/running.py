@@ -25,8 +25,15 @@ def balance(app: Sphinx, env: BuildEnvironment, pages: list[str]) -> None:
     pages.sort(key=lambda page: (page != SLOWEST, page.startswith("notebooks/"), page))
 
 
+def allow_parallel(app: Sphinx, env: BuildEnvironment, pages: list[str]) -> None:
+    """Vouch for an extension that does not say it is safe: it acts after all pages are read."""
+    if numbering := app.extensions.get("sphinx_multitoc_numbering"):
+        numbering.parallel_read_safe = True
+
+
 def setup(app: Sphinx) -> ExtensionMetadata:
     """Register the handlers."""
     app.connect("builder-inited", prepare_kernels)
     app.connect("env-before-read-docs", balance)
+    app.connect("env-before-read-docs", allow_parallel)
     return {"parallel_read_safe": True}
