@@ -7,12 +7,11 @@ import pandas as pd
 
 __all__ = ["BAN", "INTRODUCTION", "SOURCES", "conversions", "divorces", "marriages"]
 
-#: The first day on which a marriage could become a registered partnership.
 INTRODUCTION = "2001-04-01"
-#: The first day on which it no longer could.
+"""The first day on which a marriage could become a registered partnership."""
 BAN = "2009-03-01"
+"""The first day on which it no longer could."""
 
-#: Where each series was published.
 SOURCES = {
     "marriages": "CBS StatLine, table 37772ned. The series has a break in 2010.",
     "court divorces": "CBS StatLine, table 60060ned.",
@@ -23,6 +22,7 @@ SOURCES = {
     ),
     "conversions": "CBS: marriages converted into registered partnerships.",
 }
+"""Where each series was published."""
 
 # fmt: off
 _MARRIAGES = (  # from 1995

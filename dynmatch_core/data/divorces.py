@@ -9,6 +9,7 @@ from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from dynmatch_core.data import cbs, reported, reported_divorces
@@ -18,8 +19,8 @@ __all__ = ["MARRIED_TYPES", "divorce_counts", "divorce_records", "groups"]
 
 Group = str | tuple[str, str]
 
-#: The four types of married couple, as (man, woman).
 MARRIED_TYPES = (("CH", "CH"), ("CH", "CW"), ("CW", "CH"), ("CW", "CW"))
+"""The four types of married couple, as (man, woman)."""
 
 # Assumed, as the paper prints neither: the couples, and the share who part in a year after the ban.
 # The mix is chosen so that the jump of all marriages together is near the paper's.
@@ -111,11 +112,20 @@ def divorce_counts(
     """
     if not isinstance(shock, Real) or not 0 <= shock <= 1:
         raise InputError(f"shock: got {shock!r}. Give a standard deviation from 0 to 1.")
-    if group == "married":
-        parts = [divorce_counts(c, seed=seed, noise=noise, shock=shock) for c in MARRIED_TYPES]
-        return pd.concat(parts).groupby("date", as_index=False).sum()
-    if group not in list(_GROUPS):
+    if group not in ["married", *_GROUPS]:
         raise InputError(f"group: {group!r} is unknown. Use one of {['married', *_GROUPS]}.")
+    parts = MARRIED_TYPES if group == "married" else [group]
+    first = pd.Timestamp(cbs.BAN) - pd.DateOffset(years=_YEARS)
+    return pd.DataFrame(
+        {
+            "date": pd.date_range(first, periods=24 * _YEARS, freq="MS"),
+            "at_risk": sum(_GROUPS[part][0] for part in parts),
+            "events": sum(_events(part, seed, noise, shock) for part in parts),
+        }
+    )
+
+
+def _events(group: Group, seed: int, noise: bool, shock: float) -> NDArray[np.number]:
     couples, yearly = _GROUPS[group]
     month = np.arange(-12 * _YEARS, 12 * _YEARS)
     time, period = (month + 0.5) / 12, month // 3
@@ -123,13 +133,10 @@ def divorce_counts(
     log_odds += np.where(month < 0, _jump(group) + _SLOPES[0] * time, _SLOPES[1] * time)
     if group != "cohabiting":
         log_odds += _DELAY * (period == 0)
-    events = couples * expit(log_odds) / 3
-    if noise:
-        rng = _generator(seed, list(_GROUPS).index(group))
-        events = rng.binomial(couples, expit(rng.normal(log_odds, shock)) / 3)
-    first = pd.Timestamp(cbs.BAN) - pd.DateOffset(years=_YEARS)
-    dates = pd.date_range(first, periods=len(month), freq="MS")
-    return pd.DataFrame({"date": dates, "at_risk": couples, "events": events})
+    if not noise:
+        return couples * expit(log_odds) / 3
+    rng = _generator(seed, list(_GROUPS).index(group))
+    return rng.binomial(couples, expit(rng.normal(log_odds, shock)) / 3)
 
 
 def divorce_records(

@@ -67,6 +67,7 @@ _FILES = {
     ),
 }
 _AGES = range(16, 76)
+_NUMBER = re.compile(r"\d+(\.\d*)?([eE]\+?\d\d?)?")
 _RESTORE = "Run `make data` to restore the published file."
 
 
@@ -167,12 +168,16 @@ def divorce_rates() -> pd.DataFrame:
 
 
 def _rates(name: str, column: str) -> pd.DataFrame:
-    table = read_table(require(name), ["Entity", "Year", column])
-    index = pd.MultiIndex.from_arrays(
-        [table["Year"].integers(1, 9999), table["Entity"].labels()], names=["year", "country"]
-    )
-    table["Year"].require(~index.duplicated(), f"occurs twice for this country. {_RESTORE}")
-    return pd.Series(table[column].counts(), index).unstack()
+    path = require(name)
+    try:
+        table = read_table(path, ["Entity", "Year", column])
+        index = pd.MultiIndex.from_arrays(
+            [table["Year"].integers(1, 9999), table["Entity"].labels()], names=["year", "country"]
+        )
+        table["Year"].require(~index.duplicated(), "occurs twice for this country.")
+        return pd.Series(table[column].counts(), index).unstack()
+    except InputError as error:
+        raise InputError(f"{error} {_RESTORE}") from None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -233,7 +238,7 @@ def us_marriages() -> USMarriages:
 
 
 def _counts(name: str, width: int) -> NDArray[np.float64]:
-    """Read whole numbers with a row for each age and no header."""
+    """Read counts with a row for each age and no header."""
     path = require(name)
     raw = path.read_bytes()
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -241,10 +246,8 @@ def _counts(name: str, width: int) -> NDArray[np.float64]:
     rows = []
     for number, line in enumerate(lines, 1):
         if cells := re.findall(r'[^\s,;"]+', line):
-            if len(cells) != width or not all(cell.isdecimal() for cell in cells):
-                raise InputError(
-                    f"{path}, row {number}: expected {width} whole numbers. {_RESTORE}"
-                )
+            if len(cells) != width or not all(map(_NUMBER.fullmatch, cells)):
+                raise InputError(f"{path}, row {number}: expected {width} counts. {_RESTORE}")
             rows.append(cells)
     if len(rows) != len(_AGES):
         raise InputError(f"{path} has {len(rows)} rows, not {len(_AGES)}. {_RESTORE}")

@@ -4,12 +4,12 @@ import pandas as pd
 
 __all__ = ["POOLED_DROP", "POOLED_PSI", "TAKE_UP_DIVORCES", "take_up"]
 
-#: The fall in the divorce rate of all married couples at the ban.
 POOLED_DROP = 0.115
-#: The fall in the surplus of marriage that the paper infers from it.
+"""The fall in the divorce rate of all married couples at the ban."""
 POOLED_PSI = 0.05
-#: The divorces behind the take-up regression.
+"""The fall in the surplus of marriage that the paper infers from it."""
 TAKE_UP_DIVORCES = 287_746
+"""The divorces behind the take-up regression."""
 
 _TAKE_UP = {
     ("origin", "native, first generation"): (-0.0615, 0.0019),

@@ -97,7 +97,7 @@ def test_rates_have_a_column_a_country_and_nan_in_gaps(home, text, encoding):
 
 def test_a_repeated_country_and_year_is_refused(home):
     (home / "divorces-per-1000-people.csv").write_text(RATES + "Peru,,2002,3\n")
-    with pytest.raises(InputError, match=r"row 5.*twice"):
+    with pytest.raises(InputError, match=r"row 5.*twice.*make data"):
         public.divorce_rates()
 
 
@@ -115,6 +115,7 @@ def us_files(home):
 def test_us_marriages_are_labelled_by_age_with_husbands_in_rows(us_files):
     resaved = (us_files / "marr.txt").read_text().replace("\t", ";") + "\n;;\n"
     (us_files / "marr.txt").write_text(resaved, "utf-16")
+    np.savetxt(us_files / "n_avail.txt", np.loadtxt(us_files / "n_avail.txt"))  # as 1.7e+01
     us = public.us_marriages()
     assert (us.marriages.loc[20, 18], us.men[20], us.women[18]) == (7, 17, 27)
     assert (us.matching[4, 2], us.matching[4, -1], us.matching[-1, 2]) == (7, 10, 20)

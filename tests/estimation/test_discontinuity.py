@@ -166,6 +166,16 @@ def test_a_file_as_people_save_it_gives_the_clean_result(tmp_path, encoding, sep
     assert fit_discontinuity(path, BAN).params.equals(fit_discontinuity(months(), BAN).params)
 
 
+def test_naming_the_decimal_mark_settles_thousands_points(tmp_path):
+    table = months()
+    dutch = table.assign(events=[f"{n:,}".replace(",", ".") for n in table["events"]])
+    dutch.to_csv(tmp_path / "counts.csv", index=False, sep=";")
+    with pytest.raises(InputError, match=r"ambiguous.*decimal="):
+        fit_discontinuity(tmp_path / "counts.csv", BAN)
+    fit = fit_discontinuity(tmp_path / "counts.csv", BAN, decimal=",")
+    assert fit.log_odds == fit_discontinuity(table, BAN).log_odds
+
+
 def edited(row, column, value, table=None):
     table = (months() if table is None else table).astype(object)
     table.loc[row, column] = value
