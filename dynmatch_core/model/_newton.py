@@ -21,6 +21,8 @@ LOG_RANGE = 500.0
 RIDGE = 1e-13
 # Rounding can stop the residual short of its target. Margins must still hold to this.
 ACCEPTABLE = 5e-10
+# The residual that is good enough for a stage on the way.
+ROUGH = 1e-3
 
 
 class Equations(Protocol):
@@ -64,47 +66,35 @@ def newton(equations: Equations, z: Array, target: float, steps: int = 30) -> Ar
     return z if np.abs(residual).max() <= max(target, ACCEPTABLE) else None
 
 
-def cool(
+def follow(
     at: Callable[[float], Equations],
-    start: Callable[[float], Array],
-    surplus: float,
-    scale: float,
+    z: Array | None,
+    first: float,
+    last: float,
     target: float,
+    slope: Array | float = 0.0,
 ) -> Array:
-    """Solve `at(0)`, where `at(heat)` is the problem with `heat` added to every scale.
+    """Carry the root `z` of the easy problem `at(first)` by stages to that of `at(last)`.
 
-    Large taste shocks make the equations nearly linear. So if `surplus` is large next to the
-    smallest `scale`, or Newton's method stalls, solve a hot problem and cool it by stages. The
-    unknowns are utilities, which become linear in the heat as it falls: extrapolate them.
+    Each stage starts from a straight line through the last two roots. Stages grow while Newton's
+    method succeeds, and shrink when it stalls.
     """
-    heat = max(0.0, surplus / 16 - scale)
-    for _ in range(8):
-        z = newton(at(heat), start(heat), 1e-3 if heat else target)
-        if z is not None:
+    here, stride = first, np.log(2)
+    for _ in range(400):
+        if z is None or stride < 1e-3:
             break
-        heat = max(5 * heat, surplus, scale)
-    else:
-        raise _stalled("even with the scales raised")
-    slope: Array | float = (start(heat + 1) - start(heat)) if heat else 0.0
-    ratio = 0.5
-    for _ in range(300):
-        if heat == 0:
-            return z
-        cooler = max(0.0, (heat + scale) * ratio - scale)
-        guess = z + slope * (cooler - heat)
-        found = newton(at(cooler), guess, 1e-3 if cooler else target, steps=20)
+        left = np.log(last / here)
+        there = last if abs(left) <= stride else here * np.exp(np.sign(left) * stride)
+        found = newton(at(there), z + slope * (there - here), target if there == last else ROUGH)
         if found is None:
-            ratio = ((cooler + scale) / (heat + scale)) ** 0.4
-            if ratio > 0.999:
-                break
+            stride = 0.4 * min(stride, abs(left))
+        elif there == last:
+            return found
         else:
-            slope, z, heat = (found - z) / (cooler - heat), found, cooler
-            ratio = max(0.3, ratio**1.5)
-    raise _stalled(f"with {heat:.3g} still added to the scales")
-
-
-def _stalled(where: str) -> ConvergenceError:
-    return ConvergenceError(
-        f"Newton's method stalled {where}. The market is too close to one without taste shocks: "
-        "raise the smallest scale, or shrink the surplus or the discount factor."
+            slope, z, here = (found - z) / (there - here), found, there
+            stride = min(1.5 * stride, 1.2)
+    raise ConvergenceError(
+        "Newton's method stalled, even when it approached the market by stages. The market is too "
+        "close to one without taste shocks: raise the smallest scale, or lower the surplus or the "
+        "discount factor."
     )

@@ -24,19 +24,21 @@ from scipy.linalg import lapack
 from ..errors import ConvergenceError
 from . import _checks
 from ._checks import Array
-from ._newton import FLOOR, LOG_RANGE, RIDGE, cool, newton
+from ._newton import FLOOR, LOG_RANGE, RIDGE, ROUGH, follow, newton
 from ._plan import Plan, lasting
 
 
 class System:
     """The equations of a plan for `years` years, from the masses `start`."""
 
-    def __init__(self, plan: Plan, start: Array, years: int, heat: float = 0.0) -> None:
+    def __init__(
+        self, plan: Plan, start: Array, years: int, heat: float = 0.0, floor: float = FLOOR
+    ) -> None:
         self.plan, self.years, self.n = plan, years, len(start)
-        self.log_start = np.log(start + FLOOR)
+        self.log_start = np.log(start + floor)
         self.surplus = lasting(plan.surplus, years)
         self.scale = lasting(plan.scale + heat, years)
-        self.entry = lasting(plan.entry + FLOOR, years)
+        self.entry = lasting(plan.entry + floor, years)
         self.weight = self.scale @ plan.cells.use
         self.discounted = np.repeat([1.0, plan.discount], self.n)
         ends = [*list(plan.kernels)[1:], years]
@@ -46,6 +48,12 @@ class System:
             for (first, kernel), end in zip(plan.kernels.items(), ends, strict=True)
         ]
         self._last: tuple[Array, Array, Array] | None = None
+
+    def guess(self) -> Array:
+        """Constant masses, and no utility."""
+        later = np.log(np.exp(self.log_start) + self.entry[0] + 1e-6)
+        a = self.scale * lasting(np.array([self.log_start, later]), self.years)
+        return np.concatenate([a, np.zeros_like(a)], axis=1)
 
     def to_cells(self, values: Array) -> Array:
         """Multiply each year's 2N values by (A', K')."""
@@ -150,37 +158,42 @@ def solve(
     with np.errstate(under="ignore"):
         years = max(periods, len(plan.surplus)) + 10 if guess is None else len(guess)
         for _ in range(30):
-            refuse_long(*plan.cells.use.shape, years, len(plan.kernels))
+            refuse_long(len(start), plan.surplus.shape[1], years, len(plan.kernels))
             system = System(plan, start, years)
             # A first, short horizon only has to show how long the real one must be.
             rough = guess is None
-            z = None if guess is None else newton(system, guess, target)
+            goal = ROUGH if rough else target
+            z = newton(system, system.guess() if guess is None else guess, goal)
             if z is None:
-                z = _from_scratch(plan, start, years, 1e-3 if rough else target)
+                z = _by_stages(plan, start, years, goal)
             needed = _horizon(system, z, periods, tolerance)
             if needed <= years and not rough:
                 return system, z
             years = max(years, needed + 5)
-            refuse_long(*plan.cells.use.shape, years, len(plan.kernels))
+            refuse_long(len(start), plan.surplus.shape[1], years, len(plan.kernels))
             guess = lasting(z, years)
     raise ConvergenceError(
         f"The path still depends on its horizon after {years} years. Loosen the tolerance."
     )
 
 
-def _from_scratch(plan: Plan, start: Array, years: int, target: float) -> Array:
-    def guess(heat: float) -> Array:
-        """Constant masses, and no utility."""
-        log_mass = np.log(lasting(np.array([start + FLOOR, start + plan.entry[0] + 1e-6]), years))
-        a = lasting(plan.scale + heat, years) * log_mass
-        return np.concatenate([a, np.zeros_like(a)], axis=1)
+def _by_stages(plan: Plan, start: Array, years: int, target: float) -> Array:
+    """Start from a tame market, with large scales and much entry of every type.
 
-    return cool(
-        at=lambda heat: System(plan, start, years, heat),
-        start=guess,
-        surplus=plan.surplus.max(),
-        scale=plan.scale.min(),
-        target=target,
+    First take the extra entry away, then bring the scales down.
+    """
+    cold, hot = (
+        plan.scale.min(),
+        max(2 * plan.scale.max(), np.abs(plan.surplus[np.isfinite(plan.surplus)]).max()),
+    )
+
+    def entering(depth: float) -> System:
+        return System(plan, start, years, hot - cold, np.exp(-depth))
+
+    z = newton(entering(1.0), entering(1.0).guess(), ROUGH)
+    z = follow(entering, z, 1.0, -np.log(FLOOR), ROUGH)
+    return follow(
+        lambda least: System(plan, start, years, least - cold), z, hot, cold, target, z / hot
     )
 
 

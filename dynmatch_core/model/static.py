@@ -11,7 +11,7 @@ from scipy.special import xlogy
 from ..errors import InputError
 from . import _checks, _frames
 from ._checks import SINGLE, Array, Labels
-from ._newton import FLOOR, LOG_RANGE, NO_MASS, RIDGE, Solve, cool
+from ._newton import FLOOR, LOG_RANGE, NO_MASS, RIDGE, ROUGH, Solve, follow, newton
 
 __all__ = ["Equilibrium", "recover_surplus", "solve_static"]
 
@@ -97,6 +97,20 @@ class _OneYear:
         return solve
 
 
+def _clear(surplus: Array, scale: Array, log_mass: Array) -> Array:
+    """Solve at once or, if that stalls, with large scales that are then brought down."""
+    cold, hot = scale.min(), max(2 * scale.max(), surplus.max())
+
+    def at(smallest: float) -> _OneYear:
+        return _OneYear(surplus, scale + (smallest - cold), log_mass)
+
+    a = newton(at(cold), scale * log_mass, 1e-12) if hot < 50 * cold else None
+    if a is None:
+        a = newton(at(hot), at(hot).scale * log_mass, ROUGH, steps=100)
+        a = follow(at, a, hot, cold, 1e-12, slope=log_mass)
+    return a
+
+
 def _margins(couples: Array) -> Array:
     return np.concatenate([couples.sum(axis=1), couples.sum(axis=0)])
 
@@ -152,13 +166,7 @@ def solve_static(
     log_mass = np.log(mass / total + FLOOR)
 
     with np.errstate(under="ignore"):
-        a = cool(
-            at=lambda heat: _OneYear(phi, scale + heat, log_mass),
-            start=lambda heat: (scale + heat) * log_mass,
-            surplus=phi.max(initial=0.0),
-            scale=scale.min(),
-            target=1e-12,
-        )
+        a = _clear(phi, scale, log_mass)
         couples, singles = map(np.exp, _OneYear(phi, scale, log_mass).log_cells(a))
     present = mass / total > NO_MASS
     possible = np.isfinite(phi)
