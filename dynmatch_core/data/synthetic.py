@@ -228,6 +228,6 @@ def simulate_register(
             drawn = (
                 rng.multinomial(stock.astype(int), shares) if noise else stock[..., None] * shares
             )
-            pooled[name] = pooled.get(name, 0) + drawn
+            pooled[name] = pooled.get(name, 0.0) + drawn.astype(float)
     years = [year for year, _ in calendar]
     return Register(years, names, path.types_men, path.types_women, matches, *moves)

@@ -33,7 +33,7 @@ def check(problem: Problem, at: Evaluation) -> None:
         )
 
 
-def _person(problem: Problem, index: int) -> str:
+def _person(problem: Problem, index: int | np.integer) -> str:
     types = problem.register.types_men + problem.register.types_women
     return f"{'men' if index < problem.cells.x else 'women'} of type {types[index]!r}"
 

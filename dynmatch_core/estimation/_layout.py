@@ -60,12 +60,14 @@ def formula(cell: pd.DataFrame, digits: int) -> tuple[str, str]:
         else:
             minus = value >= 0 if term == "psi" else value < 0
             text += f" {'-' if minus else '+'} {abs(value):.{digits}f} {'td'[term == 'psi']}"
-        errors.append("fixed" if np.isnan(error) else _error(error, digits))
+        errors.append(_error(error, digits))
     return text, f"({', '.join(errors)})"
 
 
 def _error(value: float, digits: int) -> str:
     """A standard error with at least one digit that is not 0."""
+    if not value > 0:
+        return "fixed"
     return f"{value:.{max(digits + 1, -int(np.floor(np.log10(value))))}f}"
 
 
@@ -94,7 +96,7 @@ def latex(layout: pd.DataFrame, scales: pd.DataFrame, loss: float, digits: int) 
     lines = [" & ".join(["", *map(text, layout.columns)]) + r" \\ \hline"]
     lines += [" & ".join([text(man), *map(cell, row)]) + r" \\" for man, row in layout.iterrows()]
     notes = [
-        f"{text(name)}: {value:.{digits}f} ({'fixed' if np.isnan(error) else _error(error, digits)})"
+        f"{text(name)}: {value:.{digits}f} ({_error(error, digits)})"
         for name, (value, error) in scales.iterrows()
     ]
     wide = rf"\multicolumn{{{layout.shape[1] + 1}}}{{l}}"

@@ -17,7 +17,7 @@ STEP = 1e-4
 
 
 def _step(at: Evaluation) -> Array:
-    return np.linalg.lstsq(at.information, at.gradient, rcond=1e-14)[0]
+    return np.linalg.lstsq(at.information, at.gradient, rcond=1e-14)[0].astype(float)
 
 
 def minimise(problem: Problem, theta: Array, max_steps: int) -> tuple[Array, int, bool]:

@@ -181,10 +181,13 @@ class Fit(_frames.Readable):
             },
             pd.Index(parameters.names, name="parameter"),
         )
-        psi = self.terms().query("term == 'psi'").set_index(["man", "woman"])
+        psi = self.terms().query("term == 'psi'")
+        found = {(row[0], row[1]): row[3:] for row in psi.itertuples(index=False)}
         for cell in np.flatnonzero(parameters.jump_cells.any(axis=0)):
-            found = psi.loc[[parameters.pairs[cell]], ["estimate", "std_error"]].iloc[0]
-            frame.loc[f"psi {parameters.couple_names[cell]}"] = [*found, "Lemma 1"]
+            frame.loc[f"psi {parameters.couple_names[cell]}"] = [
+                *found[parameters.pairs[cell]],
+                "Lemma 1",
+            ]
         return frame
 
     def terms(self) -> pd.DataFrame:

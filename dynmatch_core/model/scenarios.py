@@ -161,7 +161,7 @@ class Counterfactual(_frames.Readable):
         """
         year = self.until if year is None else year
         year = _checks.whole("year", year, self.first_year, self.until)
-        kept, reformed = (self._outcomes(path).loc[year] for path in self._both)
+        kept, reformed = (self._outcomes(path).iloc[year - self.first_year] for path in self._both)
         frame = pd.concat([kept, reformed], axis=1, keys=self.names)
         return frame.assign(difference=kept - reformed, relative=(kept - reformed) / reformed.abs())
 
@@ -265,16 +265,14 @@ class Counterfactual(_frames.Readable):
         utility = _checks.number("divorced", divorced, -1e6, 1e6)
         frames = []
         for path, later in zip(self._both, self._later.values(), strict=True):
-            schedule, frame = self._schedule(later), _outcomes.welfare(path)
+            schedule, welfare = self._schedule(later), path.welfare.copy()
             for t, matching in enumerate(path.matching):
                 market = _in(schedule, t)
-                extra = _outcomes.renormalised(market, matching, self.married or (), utility)
+                welfare[t] += _outcomes.renormalised(market, matching, self.married or (), utility)
                 if saving:
-                    extra += _outcomes.saved(market, _in(as_markets(self.after), t), matching)
-                frame.loc[t, "welfare"] += extra
-            frames.append(
-                frame[["period", "welfare"]].assign(per_head=frame.welfare / frame.people)
-            )
+                    welfare[t] += _outcomes.saved(market, _in(as_markets(self.after), t), matching)
+            frame = _outcomes.welfare(dataclasses.replace(path, welfare=welfare))
+            frames.append(frame[["period", "welfare", "per_head"]].copy())
         return self._stack(frames)
 
     def _parts(self) -> list[str | pd.DataFrame]:

@@ -1,0 +1,166 @@
+"""Counterfactuals, their channels and their welfare."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dynmatch_core as dm
+from dynmatch_core.data import reported
+from dynmatch_core.data.synthetic import paper_markets, worked_example
+
+_, MEN, WOMEN = worked_example()
+LOW, HIGH = paper_markets().values()
+CHANNELS = ["insiders", "outsiders", "roles", "demography"]
+
+
+def reform(before=LOW, after=HIGH, **options):
+    return dm.Counterfactual(
+        before, after, MEN, WOMEN, first_year=2001, reform_year=2009, **options
+    )
+
+
+def test_the_scenarios_are_the_solvers_paths():
+    result = reform()
+    kept = dm.solve_path(LOW, MEN, WOMEN, 40)
+    banned = dm.solve_path(HIGH, kept.men[8], kept.women[8], 32)
+    np.testing.assert_allclose(result.paths["low"].matching, kept.matching, atol=1e-9)
+    np.testing.assert_allclose(result.paths["high"].matching[:8], kept.matching[:8], atol=1e-9)
+    np.testing.assert_allclose(result.paths["high"].matching[8:], banned.matching, atol=1e-9)
+
+    summary = result.summary()
+    married = banned.matching[-1, 1:3, 1:3].sum() / (banned.men[-1].sum() + banned.women[-1].sum())
+    assert summary.high["married couples"] == pytest.approx(married)
+    assert summary.relative["welfare"] == pytest.approx(kept.welfare[-1] / banned.welfare[-1] - 1)
+
+
+def test_the_frames_count_everybody_once():
+    result = reform(last_observed=2020)
+    couples = result.couples
+    heads = couples.share * np.where((couples.man == "single") | (couples.woman == "single"), 1, 2)
+    np.testing.assert_allclose(heads.groupby([couples.scenario, couples.year]).sum(), 1)
+    by_year = result.individuals.groupby(["scenario", "year"], sort=False)
+    np.testing.assert_allclose(by_year.share.sum(), 1)
+    np.testing.assert_allclose(by_year.welfare.sum(), result.welfare.welfare)
+    assert result.to_frame().query("projected").year.min() == 2021
+
+
+def test_an_estimate_gives_the_true_counterfactual():
+    fit = dm.estimate(dm.synthetic_register(noise=False), psi=reported.PSI)
+    result = dm.counterfactual(fit)
+    pd.testing.assert_frame_equal(result.summary(), reform().summary(), atol=1e-5)
+    banned = result.paths["high"].matching[:19] * fit.register.population
+    np.testing.assert_allclose(banned, fit.predicted[1:], rtol=1e-6)
+
+
+def test_with_a_trend_the_reform_follows_the_fitted_path():
+    fit = dm.estimate(dm.synthetic_register(model="trend"), psi=reported.PSI, trend=True)
+    banned = dm.counterfactual(fit).paths["high"].matching[:19] * fit.register.population
+    np.testing.assert_allclose(banned, fit.predicted[1:], rtol=1e-6)
+
+
+def test_identical_regimes_have_no_effect():
+    result = reform(HIGH, HIGH, notice=3)
+    assert result.summary().difference.abs().max() < 1e-12
+    assert result.decompose().abs().max().max() < 1e-12
+    assert result.break_even() == 0
+
+
+def test_the_parts_sum_to_the_total():
+    parts = reform(LOW.replace(entry_men=1.2 * LOW.entry_men)).decompose()
+    np.testing.assert_allclose(parts[CHANNELS].sum(axis=1), parts.total, atol=1e-10)
+    assert (parts.loc["married couples"].abs() > 1e-6).all()
+
+
+def changed(kernel, cell, row):
+    kernel = kernel.copy()
+    kernel[cell] = np.array(row) * kernel[cell].sum()
+    return kernel
+
+
+@pytest.mark.parametrize(
+    ("channel", "changes"),
+    [
+        ("insiders", {"surplus": LOW.surplus}),
+        ("outsiders", {"kernel_men": changed(HIGH.kernel_men, (0, 0), [0.8, 0.02, 0.18])}),
+        ("roles", {"kernel_men": changed(HIGH.kernel_men, (0, 0), [0.938, 0.031, 0.031])}),
+        ("roles", {"kernel_women": changed(HIGH.kernel_women, (3, 1), [0.5, 0.5, 0])}),
+        ("demography", {"kernel_men": 0.99 * HIGH.kernel_men, "entry_women": [0.02, 0, 0]}),
+    ],
+)
+def test_a_change_in_one_channel_is_credited_to_it_alone(channel, changes):
+    parts = reform(HIGH.replace(**changes), until=2020).decompose()
+    assert parts.total.abs().max() > 1e-5
+    np.testing.assert_allclose(parts[channel], parts.total, atol=1e-10)
+    np.testing.assert_allclose(parts[CHANNELS].drop(columns=channel), 0, atol=1e-10)
+
+
+def test_break_even_finds_the_rise_that_undoes_psi():
+    result = reform()
+    marry = 0.062 * (1 + result.break_even())
+    assert marry > 0.062
+    offset = HIGH.replace(
+        surplus=LOW.surplus,
+        kernel_men=changed(HIGH.kernel_men, (0, 0), [1 - marry, 0.1 * marry, 0.9 * marry]),
+        kernel_women=changed(HIGH.kernel_women, (0, 0), [1 - marry, marry / 2, marry / 2]),
+    )
+    assert abs(result.replace(alternative=offset).summary().difference["married couples"]) < 1e-9
+
+
+def test_psi_scales_the_gap_in_the_surplus():
+    doubled = LOW.replace(surplus=LOW.surplus - [[0, 0, 0], [0, 0.12, 0], [0, 0, 0.06]])
+    expected = reform(alternative=doubled).summary()
+    pd.testing.assert_frame_equal(reform().vary(psi=2).summary(), expected, atol=1e-9)
+
+
+def test_an_announced_reform_is_foreseen_from_its_announcement():
+    surprise, announced = (reform(notice=years).paths["high"] for years in (0, 3))
+    np.testing.assert_allclose(announced.matching[:5], surprise.matching[:5], atol=1e-9)
+    foreseen = dm.solve_path([LOW] * 3 + [HIGH], surprise.men[5], surprise.women[5], 35)
+    np.testing.assert_allclose(announced.matching[5:], foreseen.matching, atol=1e-9)
+    assert np.abs(announced.matching[7] - surprise.matching[7]).max() > 1e-5
+
+
+def test_revaluing_the_divorced_has_a_closed_form_with_one_type():
+    keep, alone, utility = 0.95, 0.8, -0.7
+    market = dm.Market(
+        [[1.0]],
+        kernel_men=[[[keep], [alone]]],
+        kernel_women=[[[keep]], [[alone]]],
+        types_men=["C"],
+        types_women=["C"],
+    )
+    result = dm.Counterfactual(market, market, [1], [1], first_year=0, reform_year=1, until=1)
+    mu = result.paths["low"].matching
+    in_couple = utility * (1 - 0.9 * keep) / (1 - 0.9 * alone)
+    shift = 2 * in_couple * mu[:, 0, 0] + utility * (mu[:, 0, 1] + mu[:, 1, 0])
+    found = result.revalue(divorced=utility).welfare - result.welfare.welfare
+    np.testing.assert_allclose(found[:2], shift)
+
+
+def test_the_saving_adds_to_welfare_only_under_cheap_divorce():
+    result = reform()
+    gain = result.revalue(saving=True).welfare - result.welfare.welfare
+    cheap = (result.welfare.scenario == "low") | (result.welfare.year < 2009)
+    assert (gain[~cheap] == 0).all()
+    mu = result.paths["low"].matching[-1]
+    lost = mu[1:3, 1:3] * [[0.12, 0], [0, 0.06]]
+    divorced = mu[1:3, 3] @ (lost.sum(1) / mu[1:3, 1:3].sum(1))
+    divorced += mu[3, 1:3] @ (lost.sum(0) / mu[1:3, 1:3].sum(0))
+    assert gain[39] == pytest.approx(lost.sum() + divorced / 2)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: reform(notice=20), "notice"),
+        (lambda: reform(until=2005), "until"),
+        (lambda: reform(married=["X"]), "unknown type 'X'"),
+        (lambda: reform().vary(["prices"]), "channels has 'prices'"),
+        (lambda: reform(married=[]).decompose(), "No type is known to be married"),
+        (lambda: reform().summary(2050), "year"),
+        (lambda: dm.counterfactual(LOW), "fit must be"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(dm.InputError, match=message):
+        call()
