@@ -16,6 +16,7 @@ __all__ = ["sinkhorn"]
 
 TOLERANCE, MAX_ITERATIONS = 1e-11, 2000
 _LONGEST_STEP = 30.0  # in logs
+_STEPS_OUTSIDE_LOGS = 10  # so many of the longest steps cannot overflow a row's factor
 _RIDGE = 1e-13  # keeps Newton's system regular when no single is left to absorb a change
 
 
@@ -112,7 +113,8 @@ def log_matching(
         log_men, log_women = men.log(), women.log()
         scaled = _sweep(_sweep(logits, log_men, log_women), log_men, log_women)
         if tolerance is None:
-            scaled = _newton(scaled, men, women, iterations)
+            for left in range(iterations, 0, -_STEPS_OUTSIDE_LOGS):
+                scaled = _newton(scaled, men, women, min(left, _STEPS_OUTSIDE_LOGS))
         else:
             for _ in range(iterations):
                 scaled = _sweep(_newton(scaled, men, women, 1), log_men, log_women)
@@ -130,7 +132,7 @@ def log_matching(
     closed = logits.isinf()
     finite = logits.masked_fill(closed, 0.0)
     steps = 1 if tolerance is None else 2  # each tracked step makes one more derivative exact
-    tracked = _newton(scaled + (finite - finite.detach()), men, women, steps, damped=False)
+    tracked = _newton(scaled + (finite - finite.detach()), men, women, steps, track=True)
     tracked = tracked.masked_fill(closed, 0.0)
     return scaled + (tracked - tracked.detach())
 
@@ -146,25 +148,29 @@ def _sweep(scaled: Tensor, log_men: Tensor, log_women: Tensor) -> Tensor:
 
 
 def _newton(
-    scaled: Tensor, men: Tensor, women: Tensor, steps: int, *, damped: bool = True
+    scaled: Tensor, men: Tensor, women: Tensor, steps: int, *, track: bool = False
 ) -> Tensor:
     """Take Newton steps on the rows' factors, refitting the columns after each.
 
     A sweep has already brought every cell below its margins, so plain exponentials are safe.
+    With ``track`` the rows' present sums count as their margins. Nothing then moves, however far
+    the scaling is from converging, and the steps carry only derivatives.
     """
     cells = scaled.exp()
     couples, lone_men, lone_women = cells[..., :-1, :-1], cells[..., :-1, -1:], cells[..., -1:, :-1]
     men, women = men[..., None], women[..., None, :]
     diagonal = (1 + _RIDGE) * torch.eye(men.shape[-2], dtype=men.dtype, device=men.device)
     rows = torch.ones_like(men)
-    for _ in range(steps):
+    for done in range(steps):
         hers = couples * rows
         hers = hers / (hers.sum(-2, keepdim=True) + lone_women)
         his = hers * women
-        totals = (his.sum(-1, keepdim=True) + lone_men * rows).clamp(min=1e-300)
+        totals = (his.sum(-1, keepdim=True) + lone_men * rows).clamp(min=1e-200)
+        if track and not done:
+            men = men / men.detach() * totals.detach()
         jacobian = diagonal - (his / totals).detach() @ hers.detach().mT
         step = torch.linalg.solve_ex(jacobian, (men - totals) / totals.detach())[0]
-        if damped:
+        if not track:
             # On sums of exponentials a step whose largest entry is r is safe once shrunk to
             # log(1 + r), so no line search is needed.
             reach = step.abs().amax(-2, keepdim=True).clamp(min=1e-300)
