@@ -239,7 +239,9 @@ def open_records(
         threads = min(os.cpu_count() or 1, 4)  # Each thread takes a share of the memory limit.
         settings = {**_SETTINGS, "temp_directory": scratch, "threads": threads}
         with duckdb.connect(config=settings) as database:
-            database.execute("SET enable_progress_bar = false")
+            # In a notebook without ipywidgets DuckDB has no bar, and refuses even to turn it off.
+            with suppress(duckdb.InvalidInputException):
+                database.execute("SET enable_progress_bar = false")
             if isinstance(source, pd.DataFrame):
                 frame = select_columns(source, columns, optional, "panel")
                 yield Records(database, _from_frame(database, frame))

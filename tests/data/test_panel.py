@@ -332,3 +332,13 @@ def test_duckdb_may_not_fetch_extensions():
             assert records._database.sql(f"SELECT current_setting('{setting}')").fetchall() == [
                 (False,)
             ]
+
+
+def test_a_panel_is_read_silently_in_a_notebook(tmp_path):
+    """DuckDB treats its progress bar differently under Jupyter."""
+    nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
+    PANEL.to_csv(tmp_path / "panel.csv", index=False)
+    code = f"import dynmatch_core as dm\ndm.register_from_panel('panel.csv', {REGIMES}).population"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    nbclient.execute(notebook, cwd=tmp_path)
+    assert [output.data["text/plain"] for output in notebook.cells[0].outputs] == ["15.0"]
