@@ -1,7 +1,7 @@
 """A register: yearly counts of households, and transitions by regime."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -70,11 +70,12 @@ class Register(_frames.Readable):
         notes: pd.DataFrame | None = None,
     ) -> None:
         years = _consecutive(years)
-        if isinstance(regimes, str | Mapping) or len(regimes) != len(years):
-            raise InputError(f"regimes must list one name for each of the {len(years)} years.")
-        names = tuple(str(regime) for regime in regimes)
+        names = _regime_names(regimes, years)
         men = _checks.labels("types_men", types_men)
         women = _checks.labels("types_women", types_women)
+        for name, types in (("types_men", men), ("types_women", women)):
+            if not types:
+                raise InputError(f"{name} has no types. The market needs both sexes.")
         rows, columns = (*men, SINGLE), (*women, SINGLE)
         matches = _checks.array("matches", matches, [tuple(map(str, years)), rows, columns])
         if matches[:, -1, -1].any():
@@ -109,6 +110,9 @@ class Register(_frames.Readable):
 
     def replace(self, **changes: Any) -> "Register":
         """A copy with some fields changed, checked as a new register is."""
+        known = [field.name for field in dataclasses.fields(self)]
+        for name in changes.keys() - set(known):
+            raise InputError(f"A register has no field {name!r}. Its fields are {known}.")
         return dataclasses.replace(self, **changes)
 
     def flows(self, regime: str) -> Flows:
@@ -194,6 +198,19 @@ def _consecutive(value: Any) -> Any:
     result = years.astype(int)
     result.flags.writeable = False
     return result
+
+
+def _regime_names(value: Any, years: Any) -> Labels:
+    if isinstance(value, pd.Series) and sorted(map(str, value.index)) == sorted(map(str, years)):
+        value = value.rename(str).loc[list(map(str, years))]
+    listed = isinstance(value, Iterable) and not isinstance(value, str | Mapping | Set)
+    names = list(value) if listed else []
+    if len(names) != len(years):
+        raise InputError(f"regimes must list one name for each of the {len(years)} years.")
+    for year, name in zip(years, names, strict=True):
+        if pd.isna(name) is True or not str(name).strip():
+            raise InputError(f"regimes has no name for {year}. Give every year a regime.")
+    return tuple(map(str, names))
 
 
 def _by_regime(name: str, value: Any, regimes: Labels, axes: list[Labels]) -> dict[str, Array]:

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..model import _checks
 from ..model._checks import Array, Labels
-from . import _sources
+from . import _cells, _sources
 from .register import Register
 
 __all__ = ["read_workbook"]
@@ -60,7 +60,7 @@ def read_workbook(
     stock by a little. Nobody exits from those.
     """
     repartnering = _checks.number("repartnering", repartnering, 0, 1)
-    names = [traits] if isinstance(traits, str) else list(traits)
+    names = traits if isinstance(traits, Iterable) and not isinstance(traits, str) else [traits]
     names = [str(name).strip().lower() for name in names]
     for name in set(names) - set(_TRAITS):
         raise InputError(f"traits has {name!r}. Choose from {list(_TRAITS)}.")
@@ -148,9 +148,11 @@ def _sheet(
             raise InputError(
                 f"{name}, row {number}: the key {row[0]!r} is unknown or repeated. {_AGAIN}"
             )
+        if any(np.isfinite(_number(cell)) for cell in row[width + 1 : width + 2]):
+            raise InputError(f"{name}, row {number}: it has more than {width} counts. {_AGAIN}")
         for column, cell in enumerate([*row, *[""] * width][1 : width + 1]):
             counts[place][column] = _number(cell)
-            if not 0 <= counts[place][column] < np.inf:
+            if np.isnan(counts[place][column]):
                 raise InputError(
                     f"{name}, row {number}, column {column + 2}: {cell!r} is not a count. {_AGAIN}"
                 )
@@ -163,7 +165,6 @@ _AGAIN = "Use the workbook as published: `make data` downloads it."
 
 
 def _number(cell: Any) -> float:
-    try:
-        return float(cell)
-    except (TypeError, ValueError):
-        return np.nan
+    """The cell as a whole number, or NaN. The text ``1.200`` has two readings, so it is NaN."""
+    text = _cells.as_text(cell)
+    return float(text) if text.isdecimal() and len(text) < 16 else np.nan
