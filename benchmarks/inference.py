@@ -55,9 +55,8 @@ def main() -> None:
     for model in TRUTHS:
         found = coverage(model, 400)
         (low, least), (high, most) = found.min(), found.max()
-        print(
-            f"| {model} | 400 | {len(found)} | {low:.1%} to {high:.1%} | {least:.2f} to {most:.2f} |"
-        )
+        ranges = f"{low:.1%} to {high:.1%} | {least:.2f} to {most:.2f}"
+        print(f"| {model} | 400 | {len(found)} | {ranges} |")
 
     print("\n| Job | Seconds | Peak memory so far |\n| --- | --- | --- |")
 

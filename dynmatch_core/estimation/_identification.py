@@ -8,8 +8,8 @@ from ..model._newton import NO_MASS
 from ._problem import Evaluation, Problem
 
 # A parameter is weakly identified if it can move by REACH, with the others following, before the
-# loss rises by the share SLACK. A scale moves in logs. This measures the criterion's curvature
-# against its own misfit, which a large population does not shrink.
+# loss in the cells that it moves rises by the share SLACK. A scale moves in logs. This measures the
+# criterion's curvature against its own misfit, which a large population does not shrink.
 SLACK, REACH = 0.05, 0.5
 
 
@@ -63,7 +63,17 @@ def _check_singles(problem: Problem) -> None:
             )
 
 
-def reach(loss: float, information: Array) -> Array:
-    """How far each parameter can move before the loss rises by the share SLACK."""
-    curvature, directions = np.linalg.eigh(information)
-    return np.sqrt(2 * SLACK * loss * (directions**2 / np.maximum(curvature, 1e-30)).sum(axis=1))
+def reach(problem: Problem, at: Evaluation, hessian: Array) -> Array:
+    """How far each parameter can move before the loss that it bears on rises by the share SLACK.
+
+    A cell's loss counts in proportion to how much the move disturbs that cell, and in full for
+    the cell disturbed most. So a rare couple's surplus is not blamed for the misfit of others.
+    """
+    curvature, directions = np.linalg.eigh(hessian)
+    inverse = (directions / np.maximum(curvature, 1e-30)) @ directions.T
+    moves = np.tensordot(inverse, at.scores, 1)
+    by_cell = problem.chosen[:, None] == np.arange(at.log_matching.shape[1])
+    disturbed = (problem.weights * moves**2).sum(axis=1) @ by_cell
+    disturbed /= disturbed.max(axis=1, keepdims=True) + 1e-300
+    loss = disturbed @ problem.loss_by_cell(at.log_matching).sum(axis=0)
+    return np.sqrt(2 * SLACK * loss * np.diag(inverse))

@@ -126,13 +126,18 @@ class Fit(_frames.Readable):
         """The parameters that the data barely identify.
 
         Such a parameter can move by 0.5 (in logs, for a scale), with the others following, before
-        the loss rises by 5%.
+        the loss in the cells that it moves rises by 5%.
         """
-        reach = _identification.reach(self.loss, self._at.information)
+        return list(self.params.index[self._reach > _identification.REACH])
+
+    @cached_property
+    def _reach(self) -> Array:
+        at = self._problem.evaluate(self._theta)
+        reach = _identification.reach(self._problem, at, at.information)
         # The expected Hessian is free, but misleads when the fit is poor. In doubt, pay for more.
         if (reach > _identification.REACH / 2).any():
-            reach = _identification.reach(self.loss, self._sandwich.hessian)
-        return list(self.params.index[reach > _identification.REACH])
+            reach = _identification.reach(self._problem, at, self._sandwich.hessian)
+        return reach
 
     @property
     def markets(self) -> dict[str, Market]:
@@ -212,7 +217,8 @@ class Fit(_frames.Readable):
             )
         if weak := self.weak:
             doubts.append(
-                f"Weakly identified: {', '.join(weak)}. The loss hardly changes with "
+                f"Weakly identified: {', '.join(weak[:12])}{' and more' * (len(weak) > 12)}. "
+                "The loss hardly changes with "
                 f"{'these' if len(weak) > 1 else 'it'}, whatever the standard errors say. Look at "
                 "profile(fit, ...), and consider a fixed value."
             )

@@ -18,7 +18,7 @@ class Specification:
     r"""The surplus and the scales as functions of the parameters.
 
     .. math::
-        \Phi_{mf}(t, d) = \sum_k (\gamma_k + \delta_k t)\, \phi_{k,mf} - d\, \psi_{mf}
+        \Phi_{mf}(t, d) = \sum_k (\theta_k + \delta_k t)\, \phi_{k,mf} - d\, \psi_{mf}
 
     Here :math:`t` runs from 0 in the register's first year to 1 in its last, and :math:`d` is 1
     in the low-cost regime. Parameters have labels such as ``"surplus CW-CH"`` (the man first),
