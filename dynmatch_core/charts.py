@@ -254,7 +254,7 @@ def channels(parts: pd.DataFrame) -> alt.FacetChart:
     >>> channels(parts).data.kind.tolist()
     ['loss', 'gain', 'total']
     """
-    frame = parts.rename_axis(index="channel", columns="outcome").stack().reset_index(name="effect")
+    frame = parts.reset_index(names="channel").melt("channel", None, "outcome", "effect")
     kind = frame.effect.lt(0).map({True: "loss", False: "gain"})
     frame = frame.assign(
         kind=kind.mask(frame.channel == "total", "total"),

@@ -208,11 +208,15 @@ class Fit(_frames.Readable):
         scales = self.to_frame()[["estimate", "std_error"]].filter(regex="^scale ", axis=0)
         return _layout.latex(self.surplus_table(digits), scales, self.loss, digits)
 
+    @property
+    def _steps(self) -> str:
+        return f"{self.iterations} step{'s' * (self.iterations != 1)}"
+
     def _doubts(self) -> list[str]:
         doubts = []
         if not self.converged:
             doubts.append(
-                f"The estimate stopped after {self.iterations} steps without converging. Allow "
+                f"The estimate stopped after {self._steps} without converging. Allow "
                 "more steps, or hold fixed a parameter that runs away, such as a scale near 0."
             )
         if weak := self.weak:
@@ -246,7 +250,7 @@ class Fit(_frames.Readable):
         status = "Converged" if self.converged else "NOT converged"
         head = (
             f"Conditional KL {self.loss:.4g} on {years[0]}-{years[-1]}, {self.method} estimator. "
-            f"{status} after {self.iterations} steps."
+            f"{status} after {self._steps}."
         )
         if len(self._theta):
             curvature = np.linalg.eigvalsh(self._sandwich.hessian)
@@ -255,4 +259,4 @@ class Fit(_frames.Readable):
                 f" Largest gradient {self.gradient.abs().max():.1e}. Hessian eigenvalues from "
                 f"{curvature[0]:.2g} to {curvature[-1]:.2g} (condition number {condition:,.0f})."
             )
-        return [head, *self._doubts(), self.to_frame()]
+        return [head, *self._doubts(), self.to_frame().rename_axis(None)]

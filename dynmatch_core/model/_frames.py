@@ -70,7 +70,7 @@ class Readable:
 
 
 _TABLE: dict[str, Any] = {
-    "float_format": lambda value: f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}",
+    "float_format": lambda value: f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}",
     "na_rep": "",
     "max_rows": 60,
     "max_cols": 20,

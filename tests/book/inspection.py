@@ -36,6 +36,11 @@ PROSE = """() => {
 SHRUNK_CHARTS = """[...document.querySelectorAll('div.chart svg.marks')].filter(svg =>
     svg.getBoundingClientRect().width < 0.75 * svg.getAttribute('width')
     ).map(svg => svg.getAttribute('aria-label'))"""
+# A number format with too few digits gives two ticks one label.
+TWIN_TICKS = """[...document.querySelectorAll('div.chart .role-axis-label')].filter(axis => {
+    const labels = [...axis.querySelectorAll('text:not([opacity="0"])')].map(t => t.textContent);
+    return labels.some((label, i) => label && label == labels[i + 1]);
+}).map(axis => axis.closest('div.chart').dataset.alt)"""
 # The theme clips the page at the window's edge, so look for what sticks out and cannot scroll.
 CUT_OFF = """[...document.querySelectorAll('article *')].filter(element => {
     if (element.closest('svg, mjx-assistive-mml') || !element.checkVisibility()) return false;
@@ -70,6 +75,7 @@ def browser_problems(browser, path):
         settle(tab)
 
         problems += [f"empty chart: {alt}" for alt in tab.evaluate(EMPTY_CHARTS)]
+        problems += [f"repeated tick: {alt}" for alt in tab.evaluate(TWIN_TICKS)]
         problems += [f"unrendered mathematics: {tex}" for tex in tab.evaluate(BAD_MATH)]
         prose = tab.evaluate(PROSE)
         tex = re.findall(r"\$\$|\$[^\s\d$][^$\n]*\$|\\[a-zA-Z]{2,}|\\[(\[]", prose)

@@ -73,7 +73,7 @@ def test_browser_check_finds_each_kind_of_fault(browser, sample):
         ("Read a share", "Read a share $s$"),
         (">60%<", ">np.float64(0.6)<"),
         ("datum.psi === ", "datum.psi === 1 + 0 * "),
-        ('"title": "Share"', '"title": "Share", "axis": {"offset": 500}'),
+        ('"title": "Share"', '"title": "Share", "axis": {"offset": 500, "format": ".0f"}'),
     )
     found = "\n".join(inspection.browser_problems(browser, page))
     for problem in [
@@ -86,6 +86,7 @@ def test_browser_check_finds_each_kind_of_fault(browser, sample):
         "unformatted number",
         "dead control: ψ",
         "too small on a phone",
+        "repeated tick",
     ]:
         assert problem in found
 
