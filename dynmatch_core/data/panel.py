@@ -154,6 +154,7 @@ class _Census:
         self.types = ("U", "CH", "CW") if rules.roles else ("U", "C")
         self.last_type = np.full(records.people, MISSING, dtype=np.int8)
         self.tally: Counter[tuple[str, str]] = Counter()
+        self.anyone_paired = False
 
     def register(self, calendar: dict[int, str]) -> Register:
         sizes, n = self.records.sizes, len(self.types)
@@ -171,6 +172,7 @@ class _Census:
         for year in (year for year in sizes if year <= max(calendar)):
             rows = self.records.year(year)
             mate = self.records.mates(rows, year)
+            self.anyone_paired |= bool((rows["partner"] != MISSING).any())
             kind, recoded = self._classify(rows, mate)
             if year not in calendar:
                 continue
@@ -181,6 +183,11 @@ class _Census:
             if before is not None:
                 flows[calendar[year - 1]] += self._follow(before, now)
             before = now
+        if not self.anyone_paired:
+            raise InputError(
+                f"{self.records.name}, column 'partner': nobody has a partner, so everyone would "
+                "count as single. Give the 'person' of whoever they live with as a couple."
+            )
         self.tally["rows in the register", "counted"] = kept
         notes = pd.DataFrame(
             [(*key, rows) for key, rows in self.tally.items()], columns=["rule", "action", "rows"]

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dynmatch_core.data._sources import fold
 from dynmatch_core.data._tables import read_table
 from dynmatch_core.errors import InputError
 
@@ -171,8 +172,11 @@ def _rates(name: str, column: str) -> pd.DataFrame:
     path = require(name)
     try:
         table = read_table(path, ["Entity", "Year", column])
+        countries = pd.Series(table["Entity"].labels())
+        first_spelling = countries.groupby(countries.map(fold)).transform("first")
+        table["Entity"].require((countries == first_spelling).to_numpy(), "has two spellings.")
         index = pd.MultiIndex.from_arrays(
-            [table["Year"].integers(1, 9999), table["Entity"].labels()], names=["year", "country"]
+            [table["Year"].integers(1, 9999), countries], names=["year", "country"]
         )
         table["Year"].require(~index.duplicated(), "occurs twice for this country.")
         return pd.Series(table[column].counts(), index).unstack()
@@ -243,12 +247,13 @@ def _counts(name: str, width: int) -> NDArray[np.float64]:
     raw = path.read_bytes()
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     lines = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace").splitlines()
-    rows = []
+    rows: list[list[str]] = []
     for number, line in enumerate(lines, 1):
-        if cells := re.findall(r'[^\s,;"]+', line):
+        cells = re.findall(r'[^\s,;"]+', line)
+        if cells and (rows or all(map(_NUMBER.fullmatch, cells))):  # Text on top is a title.
             if len(cells) != width or not all(map(_NUMBER.fullmatch, cells)):
                 raise InputError(f"{path}, row {number}: expected {width} counts. {_RESTORE}")
             rows.append(cells)
     if len(rows) != len(_AGES):
-        raise InputError(f"{path} has {len(rows)} rows, not {len(_AGES)}. {_RESTORE}")
+        raise InputError(f"{path} has {len(rows)} rows of counts, not {len(_AGES)}. {_RESTORE}")
     return np.array(rows, dtype=float)

@@ -342,3 +342,8 @@ def test_a_panel_is_read_silently_in_a_notebook(tmp_path):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     nbclient.execute(notebook, cwd=tmp_path)
     assert [output.data["text/plain"] for output in notebook.cells[0].outputs] == ["15.0"]
+
+
+def test_an_empty_partner_column_does_not_make_everyone_single():
+    with pytest.raises(InputError, match="column 'partner': nobody has a partner"):
+        build(PANEL.assign(partner=None))

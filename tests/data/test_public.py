@@ -95,9 +95,12 @@ def test_rates_have_a_column_a_country_and_nan_in_gaps(home, text, encoding):
     np.testing.assert_array_equal(rates, [[0.5, np.nan], [1, 2]])
 
 
-def test_a_repeated_country_and_year_is_refused(home):
-    (home / "divorces-per-1000-people.csv").write_text(RATES + "Peru,,2002,3\n")
-    with pytest.raises(InputError, match=r"row 5.*twice.*make data"):
+@pytest.mark.parametrize(
+    ("row", "cause"), [("Peru,,2002,3", "twice"), ("PERU.,,2003,3", "two spellings")]
+)
+def test_a_repeated_or_respelt_country_is_refused(home, row, cause):
+    (home / "divorces-per-1000-people.csv").write_text(RATES + row)
+    with pytest.raises(InputError, match=f"row 5.*{cause}.*make data"):
         public.divorce_rates()
 
 
@@ -113,7 +116,9 @@ def us_files(home):
 
 
 def test_us_marriages_are_labelled_by_age_with_husbands_in_rows(us_files):
-    resaved = (us_files / "marr.txt").read_text().replace("\t", ";") + "\n;;\n"
+    resaved = (
+        "Marriages, 1971\n\n" + (us_files / "marr.txt").read_text().replace("\t", ";") + "\n;;\n"
+    )
     (us_files / "marr.txt").write_text(resaved, "utf-16")
     np.savetxt(us_files / "n_avail.txt", np.loadtxt(us_files / "n_avail.txt"))  # as 1.7e+01
     us = public.us_marriages()
