@@ -3,6 +3,7 @@
 The tests use these too.
 """
 
+import time
 from typing import Any
 
 import numpy as np
@@ -128,10 +129,9 @@ def violations(market: dm.Market, men: Array, women: Array, path: dm.Path) -> di
     }
 
 
-def faults(market: dm.Market, men: Array, women: Array, periods: int = 12) -> dict[str, float]:
-    """Solve, and return whatever the answer gets wrong. Raises if the solver does."""
-    path = dm.solve_path(market, men, women, periods)
-    errors = violations(market, men, women, path)
+def faults(market: dm.Market, men: Array, women: Array, path: dm.Path) -> dict[str, float]:
+    """Whatever `path` gets wrong. One check solves the market again, and raises if that does."""
+    errors, periods = violations(market, men, women, path), len(path.matching)
     # Those conditions also hold on a path that was cut off too soon. This one does not.
     later = dm.solve_path(market, *market.step(path.matching[0]), periods + 25)
     people = max(path.men.sum(axis=1).max() + path.women.sum(axis=1).max(), 1e-300)
@@ -143,45 +143,57 @@ def faults(market: dm.Market, men: Array, women: Array, periods: int = 12) -> di
     return {name: error for name, error in errors.items() if not error <= limits.get(name, 1e-6)}
 
 
+def _program_of_a_year(market: dm.Market) -> tuple[Any, Array, Any, Any]:
+    """The feasible cells' places in a flat matching, their surplus, and A and K."""
+    x, y = market.surplus.shape
+    cells = [(m, f) for m in range(x) for f in range(y) if np.isfinite(market.surplus[m, f])]
+    cells += [(m, y) for m in range(x)] + [(x, f) for f in range(y)]
+    use, kernel = np.zeros((2, x + y, len(cells)))
+    for c, (m, f) in enumerate(cells):
+        if m < x:
+            use[m, c], kernel[:x, c] = 1, market.kernel_men[m, f]
+        if f < y:
+            use[x + f, c], kernel[x:, c] = 1, market.kernel_women[m, f]
+    places = np.ravel_multi_index(np.transpose(cells), (x + 1, y + 1))
+    surplus = np.pad(market.surplus, (0, 1)).ravel()[places]
+    return places, surplus, sparse.coo_array(use), sparse.coo_array(kernel)
+
+
 def convex_path(
     markets: list[dm.Market], men: Array, women: Array, years: int, **settings: Any
 ) -> tuple[Array, float, float]:
     """The planner's first `years` years as one convex program, solved by Clarabel.
 
-    Returns the matchings, the value of those years, and the solver's own time in seconds. Only
-    the surplus may differ among the markets, and the last one lasts.
+    There is one market a year, and the last one lasts. Returns the matchings, the value of those
+    years, and the solver's own seconds, without cvxpy's or those spent waiting for a core.
     """
     import cvxpy as cp
 
-    market = markets[0]
-    x, y = market.surplus.shape
-    cells = [(m, f) for m in range(x) for f in range(y) if np.isfinite(market.surplus[m, f])]
-    cells += [(m, y) for m in range(x)] + [(x, f) for f in range(y)]
-    use, kernel = np.zeros((2, len(cells), x + y))
-    for c, (m, f) in enumerate(cells):
-        if m < x:
-            use[c, m], kernel[c, :x] = 1, market.kernel_men[m, f]
-        if f < y:
-            use[c, x + f], kernel[c, x:] = 1, market.kernel_women[m, f]
-    rows, columns = np.transpose(cells)
-    yearly = [markets[min(t, len(markets) - 1)].surplus for t in range(years)]
-    surplus = np.pad(yearly, [(0, 0), (0, 1), (0, 1)])[:, rows, columns]
-    scale = np.hstack([market.scale_men, market.scale_women])
-    entry = np.tile(np.hstack([market.entry_men, market.entry_women]), (years - 1, 1))
+    which = np.minimum(np.arange(years), len(markets) - 1)
+    programs, yearly = [*map(_program_of_a_year, markets)], [markets[i] for i in which]
+    places, surplus, use, kernel = zip(*(programs[i] for i in which), strict=True)
+    use, kernel = sparse.block_diag(use, "csr"), sparse.block_diag(kernel, "csr")
+    scale = np.concatenate([[*each.scale_men, *each.scale_women] for each in yearly])
+    entry = np.concatenate([[*each.entry_men, *each.entry_women] for each in yearly])
+    n, year = len(men) + len(women), np.repeat(np.arange(years), [*map(len, places)])
+    discounted = markets[0].discount ** year
 
-    mu, mass = cp.Variable((years, len(cells))), cp.Variable((years, x + y))
-    cell, person = np.nonzero(use)
-    entropy = -cp.rel_entr(mu[:, cell], mass[:, person]) @ scale[person]
-    welfare = cp.sum(cp.multiply(surplus, mu), axis=1) + entropy
+    mu, mass = cp.Variable(len(year)), cp.Variable(years * n)
+    person, cell = use.nonzero()
+    entropy = -(discounted[cell] * scale[person]) @ cp.rel_entr(mu[cell], mass[person])
     program = cp.Problem(
-        cp.Maximize(market.discount ** np.arange(years) @ welfare),
+        cp.Maximize((discounted * np.concatenate(surplus)) @ mu + entropy),
         [
-            mu @ sparse.csc_array(use) == mass,
-            mass[0] == np.hstack([men, women]),
-            mass[1:] == mu[:-1] @ sparse.csc_array(kernel) + entry,
+            use @ mu == mass,
+            mass[:n] == np.hstack([men, women]),
+            mass[n:] == kernel[:-n] @ mu + entry[:-n],
         ],
     )
-    program.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, **settings)
-    matching = np.zeros((years, x + 1, y + 1))
-    matching[:, rows, columns] = mu.value
-    return matching, float(program.value), float(program.solver_stats.solve_time)
+    data, chain, inverse = program.get_problem_data(cp.CLARABEL, solver_opts=settings)
+    started = time.process_time()
+    solution = chain.solve_via_data(program, data, solver_opts=settings)
+    seconds = min(time.process_time() - started, solution.solve_time)
+    program.unpack_results(solution, chain, inverse)
+    matching = np.zeros((years, len(men) + 1, len(women) + 1))
+    matching.reshape(years, -1)[year, np.concatenate(places)] = mu.value
+    return matching, float(program.value), seconds

@@ -16,6 +16,8 @@ Labels = tuple[str, ...]
 SINGLE = "single"
 EXIT = "exit"
 MEMORY_LIMIT = 4 * 2**30
+# Sums, products and ratios of numbers up to this size cannot overflow.
+LARGEST = 1e100
 
 
 def numbers(name: str, value: Any) -> Array:
@@ -25,10 +27,15 @@ def numbers(name: str, value: Any) -> Array:
         if value is None or raw.dtype.kind in "cmM":
             raise TypeError(f"it holds {raw.dtype if value is not None else None}")
         refuse_large(f"{name}, with shape {raw.shape},", 8 * raw.size, "Use fewer types.")
-        return np.array(raw, dtype=np.float64)
+        result = np.array(
+            np.where(pd.isna(raw), np.nan, raw) if raw.dtype == object else raw, float
+        )
+        if np.ma.isMaskedArray(value):
+            result[np.ma.getmaskarray(value)] = np.nan
+        return result
     except InputError:
         raise
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"{name} must be real numbers in a list, an array or a pandas object, with rows of "
             f"equal length ({error})."
@@ -124,6 +131,11 @@ def array(name: str, value: Any, axes: Sequence[Labels], *, kind: str = "mass") 
         allowed, rule = allowed & (result > 0), "a finite number above 0"
     elif kind == "surplus":
         allowed, rule = result < np.inf, "a finite number, or -inf for a couple that cannot form"
+    if allowed.all():
+        low = 1 / LARGEST if kind == "scale" else -LARGEST
+        allowed = ((result >= low) & (result <= LARGEST)) | (result == -np.inf)
+        rule = f"a number from {0 if kind == 'mass' else low:g} to {LARGEST:g}"
+        rule += ", or -inf for a couple that cannot form" * (kind == "surplus")
     if not allowed.all():
         place = np.argwhere(~allowed)[0]
         found = result[tuple(place)]
@@ -170,6 +182,12 @@ def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
         top = f" and at most {high:.0f}" if high < np.inf else ""
         raise InputError(f"{name} is {value!r}. Give a whole number, at least {low}{top}.")
     return int(result)
+
+
+def table_size(name: str, value: Any) -> tuple[int, int]:
+    """The rows and columns of a table, found without copying an array."""
+    shape = value.shape if hasattr(value, "shape") else numbers(name, value).shape
+    return (shape[0], shape[1]) if len(shape) == 2 else (0, 0)
 
 
 def refuse_large(what: str, size: float, remedy: str) -> None:

@@ -21,8 +21,12 @@ LOG_RANGE = 500.0
 RIDGE = 1e-13
 # Rounding can stop the residual short of its target. Margins must still hold to this.
 ACCEPTABLE = 5e-10
-# The residual that is good enough for a stage on the way.
-ROUGH = 1e-3
+# The residual that is good enough for a stage on the way. With small scales the equations are
+# nearly flat in some directions, and a looser one would let the stages drift off the true roots.
+STAGE = 1e-7
+# From a warm start, a step may raise the residual by this factor. Near a kink a full step
+# overshoots and the next one mends it, where steps that all had to descend would crawl.
+SETBACK = 3.0
 
 
 class Equations(Protocol):
@@ -35,8 +39,10 @@ class Equations(Protocol):
         """A function that solves linear systems in the Jacobian at `z`."""
 
 
-def newton(equations: Equations, z: Array, target: float, steps: int = 30) -> Array | None:
-    """The root near `z`, or None if the method stalls."""
+def newton(
+    equations: Equations, z: Array, target: float, steps: int = 30, *, warm: bool = False
+) -> Array | None:
+    """The root near `z`, or None if the method stalls. A `warm` z solves a similar problem."""
     residual = equations.residual(z)
     size = np.linalg.norm(residual)
     solve = None
@@ -48,11 +54,11 @@ def newton(equations: Equations, z: Array, target: float, steps: int = 30) -> Ar
         step = solve(residual)
         if not np.abs(step).max() < 1e100:
             return None
-        for length in 0.4 ** np.arange(14 if fresh else 1):
+        for length in 0.4 ** np.arange(16 if fresh else 1):
             trial = z - length * step
             trial_residual = equations.residual(trial)
             trial_size = np.linalg.norm(trial_residual)
-            if trial_size < (1 - 1e-4 * length) * size:
+            if trial_size < (SETBACK if warm and fresh else 1.0) * size:
                 break
         else:
             if fresh:
@@ -61,6 +67,8 @@ def newton(equations: Equations, z: Array, target: float, steps: int = 30) -> Ar
             continue
         # A factorisation costs far more than a residual, so keep it while it works this well.
         if trial_size > 0.1 * size:
+            if np.abs(residual).max() <= ACCEPTABLE and (fresh or trial_size > 0.5 * size):
+                break
             solve = None
         z, residual, size = trial, trial_residual, trial_size
     return z if np.abs(residual).max() <= max(target, ACCEPTABLE) else None
@@ -80,12 +88,13 @@ def follow(
     method succeeds, and shrink when it stalls.
     """
     here, stride = first, np.log(2)
-    for _ in range(400):
+    for _ in range(150):
         if z is None or stride < 1e-3:
             break
         left = np.log(last / here)
         there = last if abs(left) <= stride else here * np.exp(np.sign(left) * stride)
-        found = newton(at(there), z + slope * (there - here), target if there == last else ROUGH)
+        goal, steps = (target, 30) if there == last else (STAGE, 15)
+        found = newton(at(there), z + slope * (there - here), goal, steps, warm=True)
         if found is None:
             stride = 0.4 * min(stride, abs(left))
         elif there == last:

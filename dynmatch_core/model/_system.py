@@ -15,6 +15,7 @@ block a year, joined to its neighbours by diagonals, so LAPACK's banded solver f
 time proportional to the number of years.
 """
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from scipy.linalg import lapack
 from ..errors import ConvergenceError
 from . import _checks
 from ._checks import Array
-from ._newton import FLOOR, LOG_RANGE, RIDGE, ROUGH, follow, newton
+from ._newton import FLOOR, LOG_RANGE, NO_MASS, RIDGE, STAGE, follow, newton
 from ._plan import Plan, lasting
 
 
@@ -139,7 +140,7 @@ class Banded:
 
 def refuse_long(types: int, cells: int, years: int, kernels: int = 1) -> None:
     """Refuse a system that is past the memory limit."""
-    floats = years * (2 * types * (6 * types + 1) + 8 * cells) + (3 + 3 * kernels) * types * cells
+    floats = years * (12 * types**2 + 30 * types + 8 * cells) + (3 + 3 * kernels) * types * cells
     _checks.refuse_large(
         f"A path with {types} types in all and a horizon of {years:,} years",
         8 * floats,
@@ -152,62 +153,87 @@ def solve(
 ) -> tuple[System, Array]:
     """Solve over a horizon so long that its end moves the first `periods` years by `tolerance`.
 
-    The masses `start` and the entry are shares. `guess` is the solution of a similar plan.
+    The horizon grows in strides, and each solution is the guess for the next. The masses `start`
+    and the entry are shares. `guess` is the solution of a similar plan.
     """
+
+    def attempt(years: int, z: Array | None, goal: float) -> tuple[System, Array | None]:
+        refuse_long(len(start), plan.surplus.shape[1], years, len(plan.kernels))
+        system = System(plan, start, years)
+        if z is None:
+            return system, newton(system, system.guess(), goal)
+        return system, newton(system, lasting(z, years), goal, steps=20, warm=True)
+
     target = min(1e-11, tolerance)
+    # A first, short horizon only has to show how long the real one must be.
+    goal = 3e-2 if guess is None else target
+    years = max(periods, len(plan.surplus)) + 10 if guess is None else len(guess)
     with np.errstate(under="ignore"):
-        years = max(periods, len(plan.surplus)) + 10 if guess is None else len(guess)
-        for _ in range(30):
-            refuse_long(len(start), plan.surplus.shape[1], years, len(plan.kernels))
-            system = System(plan, start, years)
-            # A first, short horizon only has to show how long the real one must be.
-            rough = guess is None
-            goal = ROUGH if rough else target
-            z = newton(system, system.guess() if guess is None else guess, goal)
-            if z is None:
-                z = _by_stages(plan, start, years, goal)
+        system, z = attempt(years, guess, goal)
+        if z is None:
+            z = _by_stages(plan, start, years, goal)
+        stride = 4 * years
+        for _ in range(100):
             needed = _horizon(system, z, periods, tolerance)
-            if needed <= years and not rough:
+            if needed <= len(z) and goal == target:
                 return system, z
-            years = max(years, needed + 5)
-            refuse_long(len(start), plan.surplus.shape[1], years, len(plan.kernels))
-            guess = lasting(z, years)
+            goal, stride = target, int(np.clip(needed + 5 - len(z), 0, stride))
+            longer, found = attempt(len(z) + stride, z, goal)
+            if found is not None:
+                system, z, stride = longer, found, max(4 * stride, 20)
+            elif stride > 20:
+                stride //= 3
+            else:
+                system = System(plan, start, max(needed + 5, len(z)))
+                z, stride = _by_stages(plan, start, system.years, goal), system.years
     raise ConvergenceError(
-        f"The path still depends on its horizon after {years} years. Loosen the tolerance."
+        f"The path still depends on its horizon after {len(z):,} years. Loosen the tolerance."
     )
 
 
 def _by_stages(plan: Plan, start: Array, years: int, target: float) -> Array:
-    """Start from a tame market, with large scales and much entry of every type.
+    """Start from a tame market: people live one year, scales are large and every type enters.
 
-    First take the extra entry away, then bring the scales down.
+    First lengthen their lives, then take the extra entry away, then bring the scales down.
     """
-    cold, hot = (
-        plan.scale.min(),
-        max(2 * plan.scale.max(), np.abs(plan.surplus[np.isfinite(plan.surplus)]).max()),
-    )
+    refuse_long(len(start), plan.surplus.shape[1], years, len(plan.kernels))
+    cold = plan.scale.min()
+    hot = max(2 * plan.scale.max(), np.abs(plan.surplus[np.isfinite(plan.surplus)]).max())
+
+    def living(span: float) -> System:
+        survival = (1 - 1 / span) / (1 - 1 / years)
+        kernels = {year: survival * kernel for year, kernel in plan.kernels.items()}
+        mortal = dataclasses.replace(plan, kernels=kernels)
+        return System(mortal, start, years, hot - cold, np.exp(-1.0))
 
     def entering(depth: float) -> System:
         return System(plan, start, years, hot - cold, np.exp(-depth))
 
-    z = newton(entering(1.0), entering(1.0).guess(), ROUGH)
-    z = follow(entering, z, 1.0, -np.log(FLOOR), ROUGH)
-    return follow(
-        lambda least: System(plan, start, years, least - cold), z, hot, cold, target, z / hot
-    )
+    def cooling(smallest: float) -> System:
+        return System(plan, start, years, smallest - cold)
+
+    z = newton(living(1.0), living(1.0).guess(), STAGE)
+    z = follow(living, z, 1.0, years, STAGE)
+    z = follow(entering, z, 1.0, -np.log(FLOOR), STAGE)
+    return follow(cooling, z, hot, cold, target, slope=z / hot)
 
 
 def _horizon(system: System, z: Array, periods: int, tolerance: float) -> int:
     """The years needed, judged by how fast the path still moves at its end.
 
     Freezing U there is wrong by about its yearly drift over (1 - discount), and that error is
-    discounted on its way back to the years asked for.
+    discounted on its way back to the years asked for. It fades faster still once the whole
+    population has shrunk below the rarest type of those years.
     """
-    discount = system.plan.discount
-    utility, log_mass = system.utility(z)[-4:-1], system.log_mass(z)[-3:]
-    drift = np.abs(np.diff(utility, axis=0)).max() / system.scale[-1].min()
-    drift += np.abs(np.diff(log_mass, axis=0)).max()
-    error = drift / (1 - discount)
-    if discount == 0 or error <= tolerance:
-        return periods
-    return periods + int(np.log(tolerance / error) / np.log(discount)) + 1
+    discount, log_mass = system.plan.discount, system.log_mass(z)
+    drift = np.abs(np.diff(system.utility(z)[-4:-1], axis=0)).max() / system.scale[-1].min()
+    drift += np.abs(np.diff(log_mass[-3:], axis=0)).max()
+    early = np.exp(log_mass[:periods])
+    left = np.exp(log_mass[-1]).sum() / early[early > NO_MASS].min(initial=1.0)
+    error = min(left, 1.0) * drift / (1 - discount)
+    return periods + years_to_fade(discount, tolerance / max(error, tolerance))
+
+
+def years_to_fade(discount: float, factor: float) -> int:
+    """How many years of discounting shrink an error by `factor`."""
+    return int(np.ceil(np.log(factor) / np.log(discount))) if discount else 0

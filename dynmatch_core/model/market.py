@@ -44,6 +44,12 @@ class Market:
     types_men, types_women : sequence of str, optional
         Labels. By default they come from any labelled pandas argument.
 
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the kernels would need over 4 GB (it accepts about 590
+        types a side).
+
     Notes
     -----
     Pandas objects are aligned by label. A labelled kernel is a Series indexed by man, woman and
@@ -83,6 +89,9 @@ class Market:
         types_men: Any = None,
         types_women: Any = None,
     ) -> None:
+        x, y = _checks.table_size("surplus", surplus)
+        size = 10 * (x + 1) * (y + 1) * (x + y)  # both kernels, and the checks on them
+        _checks.refuse_large(f"A market of {x} by {y} types", size, "Merge some types.")
         men, women = _checks.sides(
             surplus, [types_men, scale_men, entry_men], [types_women, scale_women, entry_women]
         )

@@ -13,8 +13,8 @@ from ..errors import InputError
 from . import _checks, _frames
 from ._checks import Array, Labels
 from ._newton import NO_MASS
-from ._plan import stack
-from ._system import System, refuse_long, solve
+from ._plan import lasting, stack
+from ._system import System, refuse_long, solve, years_to_fade
 from .market import Market
 
 __all__ = ["Path", "solve_path"]
@@ -122,8 +122,8 @@ def solve_path(
     Raises
     ------
     InputError
-        If an argument cannot be used, or the problem would need over 4 GB (about 200 types a
-        side at the defaults).
+        If an argument cannot be used, or the problem would need over 4 GB (it accepts about
+        180 types a side at the defaults, or 700,000 years with three).
     ConvergenceError
         If Newton's method misses its tolerance.
 
@@ -143,7 +143,8 @@ def solve_path(
         [_checks.array("men", men, [rows]), _checks.array("women", women, [columns])]
     )
     couples = int(np.isfinite(markets[-1].surplus).sum())
-    refuse_long(len(start), couples + len(start), max(periods, len(markets)) + 10)
+    horizon = max(periods + years_to_fade(markets[0].discount, tolerance), len(markets)) + 10
+    refuse_long(len(start), couples + len(start), horizon)
     plan = stack(markets)
     total = start.sum() + plan.entry.sum(axis=1).max() or 1.0
     plan = dataclasses.replace(plan, entry=plan.entry / total)
@@ -209,7 +210,8 @@ def _report(
     mass = total * np.exp(log_mass[:periods]) * present[:periods]
 
     # Entrants of year t + 1 bring their lifetime utility. Beyond the horizon it is constant.
-    brought = (system.entry * utility[1:]).sum(axis=1) * discount ** np.arange(1, len(z) + 1)
+    entry = lasting(system.plan.entry, len(z))
+    brought = (entry * utility[1:]).sum(axis=1) * discount ** np.arange(1, len(z) + 1)
     value = mass[0] @ utility[0] + total * (brought.sum() + brought[-1] * discount / (1 - discount))
 
     # A man in a cell gets U + scale * log(his chance of it), of which some comes in later years.
@@ -253,6 +255,7 @@ def _of_absent_types(system: System, utility: Array, present: Any) -> Array:
     half_filled = np.isfinite(system.surplus) & (present @ cells.use > 0)
     sought = half_filled @ cells.use.T > 0
     utility = utility.copy()
+    utility[-1] = _alone_for_ever(system, utility[-1], ~present[-1], sought[-1])
     for run, both in reversed(system.runs):
         ahead = system.plan.discount * both[n:, cells.couples :].T
         for year in reversed(range(run.start, run.stop)):
@@ -260,6 +263,17 @@ def _of_absent_types(system: System, utility: Array, present: Any) -> Array:
             absent = ~present[year]
             utility[year, absent] = np.where(sought[year], np.inf, alone)[absent]
     return utility
+
+
+def _alone_for_ever(system: System, utility: Array, absent: Any, sought: Any) -> Array:
+    """The same beyond the horizon, where nothing changes any more."""
+    singles = system.runs[-1][1][system.n :, system.plan.cells.couples :]
+    ahead = system.plan.discount * singles.T * absent[:, None]
+    infinite = absent & sought
+    for _ in range(system.n):
+        infinite |= ahead @ infinite > 0
+    finite = np.linalg.solve(np.eye(system.n) - ahead, np.where(absent, 0.0, utility))
+    return np.where(infinite, np.inf, finite)
 
 
 def solve_spells(

@@ -11,9 +11,11 @@ from scipy.special import xlogy
 from ..errors import InputError
 from . import _checks, _frames
 from ._checks import SINGLE, Array, Labels
-from ._newton import FLOOR, LOG_RANGE, NO_MASS, RIDGE, ROUGH, Solve, follow, newton
+from ._newton import FLOOR, LOG_RANGE, NO_MASS, RIDGE, STAGE, Solve, follow, newton
 
 __all__ = ["Equilibrium", "recover_surplus", "solve_static"]
+
+_FEWER = "Merge some types."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +108,7 @@ def _clear(surplus: Array, scale: Array, log_mass: Array) -> Array:
 
     a = newton(at(cold), scale * log_mass, 1e-12) if hot < 50 * cold else None
     if a is None:
-        a = newton(at(hot), at(hot).scale * log_mass, ROUGH, steps=100)
+        a = newton(at(hot), at(hot).scale * log_mass, STAGE, steps=100)
         a = follow(at, a, hot, cold, 1e-12, slope=log_mass)
     return a
 
@@ -135,15 +137,15 @@ def solve_static(
     surplus : (X, Y)
         :math:`\Phi`. ``-inf`` marks a couple that cannot form.
     men, women : (X,) and (Y,)
-        The masses, as shares or as counts.
+        The masses, as shares or as counts. A mass below 1e-80 of the population counts as none.
     scale_men, scale_women : (X,) and (Y,), or one number
         :math:`\sigma`, the scales of the Gumbel taste shocks.
 
     Raises
     ------
     InputError
-        If an argument cannot be used, or the market would need over 4 GB (about 7,000 types a
-        side).
+        If an argument cannot be used, or the market would need over 4 GB (it accepts about
+        6,900 types a side).
     ConvergenceError
         If the margins cannot be met to a relative 1e-9.
 
@@ -153,12 +155,10 @@ def solve_static(
     array([[50., 50.],
            [50.,  0.]])
     """
-    x, y = (*getattr(surplus, "shape", ()), 0, 0)[:2]
+    x, y = _checks.table_size("surplus", surplus)
     _checks.refuse_large(f"A market of {x} by {y} types", 8 * (8 * x * y + 3 * y * y), _FEWER)
     rows, columns = _checks.sides(surplus, [None, men, scale_men], [None, women, scale_women])
     phi = _checks.array("surplus", surplus, [rows, columns], kind="surplus")
-    x, y = phi.shape
-    _checks.refuse_large(f"A market of {x} by {y} types", 8 * (8 * x * y + 3 * y * y), _FEWER)
     men, women = _checks.array("men", men, [rows]), _checks.array("women", women, [columns])
     scale = np.concatenate(_scales(scale_men, scale_women, rows, columns))
     mass = np.concatenate([men, women])
@@ -179,9 +179,6 @@ def solve_static(
     return Equilibrium(
         matching * total, men, women, utility[:x], utility[x:], welfare, rows, columns
     )
-
-
-_FEWER = "Merge some types."
 
 
 def _scales(men: ArrayLike, women: ArrayLike, rows: Labels, columns: Labels) -> tuple[Array, Array]:
@@ -206,6 +203,8 @@ def recover_surplus(
     >>> recover_surplus([[50, 50], [50, 0]])
     array([[0.]])
     """
+    x, y = _checks.table_size("matching", matching)
+    _checks.refuse_large(f"A matching of {x} by {y} cells", 8 * 4 * x * y, _FEWER)
     shape = _checks.numbers("matching", matching).shape
     if len(shape) != 2 or min(shape) < 2:
         raise InputError(f"matching has shape {shape}. It needs shape (X+1, Y+1), singles last.")

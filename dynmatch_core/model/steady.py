@@ -10,7 +10,7 @@ from .static import Equilibrium
 
 __all__ = ["steady_state"]
 
-_LONGEST = 12_800
+_LONGEST = 20_000
 
 
 def steady_state(
@@ -18,7 +18,7 @@ def steady_state(
 ) -> Equilibrium:
     """The state at which the optimal path comes to rest, with its matching and lifetime utilities.
 
-    We follow the path until a year changes no mass by more than 1e-10 of the population.
+    We follow the path until no mass has moved by more than 1e-9 of the population in 200 years.
 
     Parameters
     ----------
@@ -29,6 +29,9 @@ def steady_state(
 
     Raises
     ------
+    InputError
+        If an argument cannot be used, or a path of 400 years would need over 4 GB (it accepts
+        about 120 types a side).
     ConvergenceError
         If the masses grow without end or move in a cycle.
 
@@ -56,7 +59,7 @@ def steady_state(
         path = solve_path(market, men, women, stride)
         mass = np.hstack([path.men, path.women])
         first = first or mass[0].sum()
-        if np.abs(np.diff(mass[-3:], axis=0)).max() <= 1e-10 * max(first, mass[-1].sum()):
+        if np.ptp(mass[-200:], axis=0).max() <= 1e-9 * max(first, mass[-1].sum()):
             return Equilibrium(
                 path.matching[-1],
                 path.men[-1],

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference import random_market
+from scipy.special import expit
+
+import dynmatch_core as dm
+from dynmatch_core.data.synthetic import worked_example
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def one_type(survival, entry):
+    return dm.Market(
+        [[1.0]],
+        kernel_men=np.full((1, 2, 1), survival),
+        kernel_women=np.full((2, 1, 1), survival),
+        entry_men=[entry],
+        entry_women=[entry],
+    )
+
+
+@pytest.mark.parametrize("survival", [0, 0.9, 0.995])
+def test_one_type_comes_to_rest_at_entry_over_exit(survival):
+    rest, mass = dm.steady_state(one_type(survival, 2)), 2 / (1 - survival)
+    assert_allclose(rest.men, mass, rtol=1e-9)
+    assert_allclose(rest.matching[0, 0], mass * expit(0.5), rtol=1e-9)
+    assert_allclose(rest.utility_men, np.logaddexp(0, 0.5) / (1 - 0.9 * survival), rtol=1e-9)
+
+
+@pytest.mark.parametrize("case", [worked_example(), random_market(0, 4, 2, infeasible=0.2)])
+def test_a_path_from_the_steady_state_stays_there_and_others_end_there(case):
+    market = case[0]
+    rest = dm.steady_state(market)
+    path = dm.solve_path(market, rest.men, rest.women, 50)
+    assert_allclose(path.matching, [rest.matching] * 50, rtol=1e-8)
+    assert path.value == pytest.approx(rest.welfare / (1 - market.discount), rel=1e-8)
+    assert_allclose(dm.steady_state(*case).matching, rest.matching, rtol=1e-8)
+
+
+def test_a_closed_market_keeps_its_people_and_needs_to_be_told_them():
+    assert_allclose(dm.steady_state(one_type(1, 0), [3], [2]).men, 3)
+    with pytest.raises(dm.InputError, match="Give men and women"):
+        dm.steady_state(one_type(1, 0))
+
+
+def test_endless_growth_and_cycles_have_no_steady_state():
+    swap = np.array([[[0, 1]] * 2, [[1, 0]] * 2])
+    cycle = dm.Market([[1], [0]], kernel_men=swap, kernel_women=np.ones((3, 1, 1)))
+    for arguments in [(one_type(1, 1),), (cycle, [1, 2], [1])]:
+        with pytest.raises(dm.ConvergenceError, match="no steady state"):
+            dm.steady_state(*arguments)
