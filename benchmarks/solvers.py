@@ -1,0 +1,216 @@
+"""The exact solvers beside their peers. Run these jobs through `run.py`, which sets one thread.
+
+Each measurement has a fresh process. Each peer gets the loosest of its tolerances that meets
+`ACCURACY`, and a job stops with an error if either side misses it.
+"""
+
+import cProfile
+import json
+import pstats
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from measure import alone, duration, head, peak, row, timed
+from reference import Array, Case, convex_path, random_market, violations
+
+import dynmatch_core as dm
+from dynmatch_core.data.synthetic import paper_markets, worked_example
+
+ACCURACY = 1e-6
+HERE = Path(__file__).resolve().parent
+# cupid_matching pins an old NumPy, so it cannot share our environment.
+CUPID = HERE.parent / ".venv" / "cupid"
+
+Result = tuple[float, float, float]  # seconds, error and peak megabytes
+
+
+def market_of(types: int | None) -> Case:
+    """A dense random market, or the worked example."""
+    return worked_example() if types is None else random_market(0, types, types)
+
+
+def compare(problem: str, target: int | None, ours: Result, theirs: Result) -> None:
+    """Print one row of a race."""
+    if not max(ours[1], theirs[1]) <= ACCURACY:
+        sys.exit(f"{problem}: errors of {ours[1]:g} and {theirs[1]:g} miss {ACCURACY:g}.")
+    row(
+        problem,
+        duration(ours[0]),
+        duration(theirs[0]),
+        f"**{theirs[0] / ours[0]:,.0f}**",
+        target or "none",
+        f"{ours[1]:.0e} / {theirs[1]:.0e}",
+        f"{ours[2]:,.0f} / {theirs[2]:,.0f}",
+    )
+
+
+def race(peer: str) -> None:
+    head("Problem", "Ours", peer, "Times faster", "Target", "Error", "Peak MB")
+
+
+def our_path(types: int | None, truth: Array) -> Result:
+    case = market_of(types)
+    found, seconds = timed(lambda: dm.solve_path(*case, 40, tolerance=ACCURACY))
+    return seconds, np.abs(found.matching - truth).max(), peak()
+
+
+def their_path(types: int | None, truth: Array) -> Result:
+    market, men, women = market_of(types)
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")  # We measure that ourselves.
+    for tolerance in 10.0 ** -np.arange(6, 13):
+        settings = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerance)
+        matching, _, seconds = convex_path([market], men, women, 150, **settings)
+        if (error := np.abs(matching[:40] - truth).max()) <= ACCURACY:
+            break
+    times = [seconds]
+    while sum(times) < 1:
+        times.append(convex_path([market], men, women, 150, **settings)[2])
+    return float(np.median(times)), error, peak()
+
+
+def path() -> None:
+    """Forty years of matchings. The error is the largest in any cell, in shares of the people."""
+    race("Clarabel")
+    for types, target in [(None, 10), (7, 20), (12, 20)]:
+        case = market_of(types)
+        truth = dm.solve_path(*case, 40, tolerance=1e-13)
+        assert max(violations(*case, truth).values()) < 1e-9
+        compare(
+            f"Dense, {types} types a side" if types else "Worked example",
+            target,
+            alone(our_path, types, truth.matching),
+            alone(their_path, types, truth.matching),
+        )
+
+
+def known_year(types: int, mean_surplus: float) -> tuple[list[Array], Array]:
+    """A market built from its singles by the matching function, and so its exact cells."""
+    rng = np.random.default_rng(0)
+    surplus = rng.normal(mean_surplus, 1, (types, types))
+    his, hers, single_men, single_women = rng.uniform(0.5, 1.5, (4, types))
+    logs = surplus + np.add.outer(his * np.log(single_men), hers * np.log(single_women))
+    couples = np.exp(logs / np.add.outer(his, hers))
+    men, women = single_men + couples.sum(axis=1), single_women + couples.sum(axis=0)
+    cells = np.concatenate([couples.ravel(), single_men, single_women])
+    return [surplus, men, women, his, hers], cells
+
+
+def our_year(arguments: list[Array], truth: Array) -> Result:
+    found, seconds = timed(lambda: dm.solve_static(*arguments).matching)
+    cells = np.concatenate([found[:-1, :-1].ravel(), found[:-1, -1], found[-1, :-1]])
+    return seconds, np.abs(cells / truth - 1).max(), peak()
+
+
+def their_year(arguments: list[Array], truth: Array) -> Result:
+    python = CUPID / "bin" / "python"
+    if not (CUPID / "installed").exists():
+        print(f"Installing cupid_matching in {CUPID}", file=sys.stderr)
+        subprocess.run([sys.executable, "-m", "venv", CUPID], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", "cupid_matching==1.3"], check=True)
+        (CUPID / "installed").touch()
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "market.npz"
+        np.savez(file, *arguments, truth=truth)
+        command = [python, HERE / "peer_cupid.py", file, str(ACCURACY)]
+        return tuple(json.loads(subprocess.check_output(command)))
+
+
+def static() -> None:
+    """One year with unequal scales. The error is the largest relative one in any cell."""
+    race("cupid_matching")
+    for types, mean_surplus in [(60, 0), (200, 0), (60, -8), (200, -10)]:
+        arguments, truth = known_year(types, mean_surplus)
+        single = truth[-2 * types :].sum() / (arguments[1].sum() + arguments[2].sum())
+        compare(
+            f"{types} types a side, {single:.1%} single",
+            5,
+            alone(our_year, arguments, truth),
+            their_year(arguments, truth),
+        )
+
+
+def one_estimate() -> tuple[float, float]:
+    register = dm.synthetic_register()
+    fit, seconds = timed(lambda: dm.estimate(register), budget=3)
+    assert fit.converged
+    return seconds, peak()
+
+
+def one_training() -> tuple[float, float]:
+    from dynmatch_core import neural
+
+    markets = paper_markets()
+    return timed(lambda: neural.train_policy(markets, progress=False))[1], peak()
+
+
+def estimate() -> None:
+    """Both on the synthetic register's two regimes, with every default."""
+    ours, theirs = alone(one_estimate), alone(one_training)
+    head("Problem", "`estimate`", "`train_policy`", "Times faster", "Target", "Peak MB")
+    row(
+        "Three types, two regimes",
+        duration(ours[0]),
+        duration(theirs[0]),
+        f"**{theirs[0] / ours[0]:,.0f}**",
+        100,
+        f"{ours[1]:,.0f} / {theirs[1]:,.0f}",
+    )
+
+
+def one_size(types: int, periods: int) -> tuple[float, float, float]:
+    case = market_of(types)
+    before = peak()
+    found, seconds = timed(lambda: dm.solve_path(*case, periods))
+    after = peak()
+    assert max(violations(*case, found).values()) < 1e-9
+    return seconds, after, after - before
+
+
+def growth() -> None:
+    """Dense markets at the default tolerance."""
+    head("Types a side", "Years", "Time", "Times the first row", "Peak MB", "Of which solving")
+    first = None
+    for types, periods in [(6, 40), (6, 400), (6, 4000), (20, 40), (60, 40)]:
+        seconds, *memory = alone(one_size, types, periods)
+        first = first or seconds
+        ratio = f"{seconds / first:,.0f}"
+        row(types, f"{periods:,}", duration(seconds), ratio, *(f"{mb:,.0f}" for mb in memory))
+
+
+def shares_of_time(types: int | None) -> list[float]:
+    """Building the Jacobian, factorising it, substituting, the residuals, and the rest."""
+    from dynmatch_core.model._system import Banded, System
+
+    case, profiler = market_of(types), cProfile.Profile(time.process_time)
+    profiler.runcall(timed, lambda: dm.solve_path(*case))
+    totals = {place: found[3] for place, found in pstats.Stats(profiler).stats.items()}
+    whole, jacobian, factors, *others = (
+        totals[code.co_filename, code.co_firstlineno, code.co_name]
+        for function in (
+            dm.solve_path,
+            System.factorise,
+            Banded.__init__,
+            Banded.__call__,
+            System.residual,
+        )
+        for code in [function.__code__]
+    )
+    parts = [jacobian - factors, factors, *others]
+    return [part / whole for part in [*parts, whole - sum(parts)]]
+
+
+def profile() -> None:
+    """Forty years at the default tolerance."""
+    head("Problem", "Building the Jacobian", "Factorising", "Substituting", "Residuals", "The rest")
+    for types in (None, 12, 60):
+        name = f"Dense, {types} types a side" if types else "Worked example"
+        row(name, *(f"{share:.0%}" for share in shares_of_time(types)))
+
+
+if __name__ == "__main__":
+    {job.__name__: job for job in (path, static, estimate, growth, profile)}[sys.argv[1]]()
