@@ -161,10 +161,10 @@ class Problem:
                 scores=scores,
             )
 
-    def starting_values(self) -> Array:
-        """Invert the observed shares for the surplus, with every free scale at 1."""
+    def starting_values(self, scale: float = 1.0) -> Array:
+        """Invert the observed shares for the surplus, with every free scale at `scale`."""
         use, couples = self.cells.use, self.cells.couples
-        theta, linear = np.zeros(len(self.labels)), ~self.parameters.is_scale
+        theta, linear = np.log(scale) * self.parameters.is_scale, ~self.parameters.is_scale
         # Half a household in each empty cell keeps the logs finite.
         seen = np.where(
             self.observed > 0, self.observed, self.observed[self.observed > 0].min() / 2

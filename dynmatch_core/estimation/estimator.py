@@ -1,12 +1,13 @@
 """The paper's estimator, on the exact solver."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
 from ..data.register import Register
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..model import _checks
 from . import _identification
 from ._minimise import minimise
@@ -17,6 +18,7 @@ from .specification import Specification, resolve
 __all__ = ["estimate", "profile"]
 
 MAX_STEPS = 200
+_OTHER_STARTS = (0.25, 4.0)
 
 
 def estimate(
@@ -34,7 +36,8 @@ def estimate(
 
     The first year's matching is taken as observed, and the model's path starts from the masses
     that follow from it. Each change of regime is a surprise. A couple that the later years never
-    show is infeasible.
+    show is infeasible. Free scales start at 1. If they end in doubt, the search runs again from
+    0.25 and from 4, and the lowest loss wins.
 
     Parameters
     ----------
@@ -42,7 +45,7 @@ def estimate(
     specification : Specification, optional
         By default the surplus is saturated, the scales are free and there is no psi.
     max_steps : int
-        The most steps that the minimiser may take.
+        The most steps that one search may take.
     **options
         Fields of the `Specification`, such as ``scales``, ``psi``, ``jumps`` or ``discount``.
 
@@ -69,7 +72,18 @@ def estimate(
     start = problem.starting_values()
     _identification.check(problem, problem.evaluate(start))
     theta, steps, converged = minimise(problem, start, max_steps)
-    return Fit(problem, theta, converged, steps)._warn()
+    fit = Fit(problem, theta, converged, steps)
+    # The criterion is not convex in the scales, and a false minimum looks flat in them.
+    scales = fit.params.index[problem.parameters.is_scale]
+    for scale in _OTHER_STARTS:
+        if scales.empty or (fit.converged and not scales.isin(fit.weak).any()):
+            break
+        other = Problem(register, problem.specification)
+        with suppress(ConvergenceError):
+            theta, steps, converged = minimise(other, other.starting_values(scale), max_steps)
+            if other.evaluate(theta).loss < fit.loss - 1e-9:
+                fit = Fit(other, theta, converged, steps)
+    return fit._warn()
 
 
 def profile(fit: Fit, parameter: str, values: Iterable[float]) -> pd.DataFrame:

@@ -87,6 +87,21 @@ def test_unequal_numbers_of_types_are_recovered(x, y):
         np.testing.assert_allclose(getattr(found, name), getattr(market, name), atol=1e-3)
 
 
+def test_a_false_minimum_in_the_scales_is_escaped():
+    """From scales of 1, the search on this market runs off to scales near 20."""
+    market, men, women = random_market(9, 2, 4)
+    market = market.replace(
+        surplus=3 * market.surplus,
+        scale_men=[1, market.scale_men[1] / 3],
+        scale_women=market.scale_women / 3,
+        types_women=list("abcd"),
+    )
+    register = dm.simulate_register({"a": market}, {"a": range(20)}, men, women, noise=False)
+    np.testing.assert_allclose(
+        dm.estimate(register).markets["a"].surplus, market.surplus, atol=1e-3
+    )
+
+
 def test_psi_can_be_estimated(exact):
     fit = dm.estimate(exact, psi=dict.fromkeys(reported.PSI, "free"))
     assert_finds(fit, BASELINE | named("psi", reported.PSI))
