@@ -6,6 +6,7 @@ command line cannot run chapters side by side.
 """
 
 import argparse
+import multiprocessing
 import shutil
 import sys
 from pathlib import Path
@@ -64,6 +65,9 @@ def main() -> int:
         jobs=2,
     )
     if status:
+        # A process that is running another chapter survives Sphinx's signal, and would block exit.
+        for reader in multiprocessing.active_children():
+            reader.kill()
         print("The build failed; see above.", file=sys.stderr)
         return 1
     page = (

@@ -44,22 +44,25 @@ def book():
 
 @pytest.fixture(scope="session")
 def build_chapter(tmp_path_factory):
-    """Give a function that builds one chapter, in a new folder with the book's machinery."""
+    """Give a function that builds some chapters, in a new folder with the book's machinery."""
 
-    def build(text):
+    def build(*texts):
         folder = tmp_path_factory.mktemp("book")
         shutil.copytree(ROOT / "book", folder / "book")
         (folder / "data").mkdir()
         (folder / "notebooks").mkdir()
         for name in ("_config.yml", "Makefile", "notebooks/jupytext.toml"):
             shutil.copy(ROOT / name, folder / name)
-        (folder / "notebooks" / "sample.md").write_text(text, encoding="utf-8")
+        stems = [f"sample{number or ''}" for number in range(len(texts))]
+        for stem, text in zip(stems, texts, strict=True):
+            (folder / "notebooks" / f"{stem}.md").write_text(text, encoding="utf-8")
         result = subprocess.run(
-            [sys.executable, "book/build.py", "sample"],
+            [sys.executable, "book/build.py", *stems],
             cwd=folder,
             env=os.environ | {"DYNMATCH_DATA": "data"},
             capture_output=True,
             text=True,
+            timeout=900,
         )
         return folder, result
 

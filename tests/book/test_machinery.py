@@ -142,6 +142,21 @@ def test_a_failing_cell_fails_the_build(build_chapter):
     assert "ZeroDivisionError" in result.stderr
 
 
+def test_pages_read_side_by_side_can_cite_each_other(build_chapter):
+    lemma = HEADER + "```{prf:lemma}\n:label: lem-a\nTrue.\n```\n"
+    folder, result = build_chapter(*[HEADER + "{prf:ref}`lem-a`\n"] * 5, lemma)
+    assert result.returncode == 0, result.stderr
+    assert "sample5.html#lem-a" in (folder / "_build/sample/html/notebooks/sample.html").read_text()
+
+
+def test_a_failing_cell_stops_the_chapter_that_runs_beside_it(build_chapter):
+    failing = HEADER + "```{code-cell}\nimport time\ntime.sleep(5)\n1 / 0\n```\n"
+    endless = HEADER + "```{code-cell}\nimport time\ntime.sleep(1700)\n```\n"
+    _, result = build_chapter(failing, "# A", "# B", endless, endless, "# C")
+    assert result.returncode == 1
+    assert "ZeroDivisionError" in result.stderr
+
+
 def test_warnings_of_sphinx_and_of_cells_fail_the_build(build_chapter):
     cell = "```{code-cell}\nimport warnings\nwarnings.warn('careful')\n```\n"
     _, result = build_chapter(HEADER + "{numref}`fig-sample-gone`\n\n" + cell)

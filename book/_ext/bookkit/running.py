@@ -26,9 +26,12 @@ def balance(app: Sphinx, env: BuildEnvironment, pages: list[str]) -> None:
 
 
 def allow_parallel(app: Sphinx, env: BuildEnvironment, pages: list[str]) -> None:
-    """Vouch for an extension that does not say it is safe: it acts after all pages are read."""
+    """Make two extensions fit for reading pages side by side."""
+    # This one does not say that it is safe, but it acts after all pages are read.
     if numbering := app.extensions.get("sphinx_multitoc_numbering"):
         numbering.parallel_read_safe = True
+    # This one merges its data by itself, and lacks the method that Sphinx calls.
+    type(env.get_domain("prf")).merge_domaindata = lambda *_: None
 
 
 def setup(app: Sphinx) -> ExtensionMetadata:
