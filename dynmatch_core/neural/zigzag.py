@@ -86,7 +86,7 @@ def estimate_zigzag(
         How the CKL comes to depend on :math:`\theta`. ``"retained"`` is the paper's way:
         differentiate through the last steps of the weights, and move by Adam. With ``"inputs"``
         the network is told :math:`\theta` and trained on a shrinking cloud around it, and the
-        move is a Gauss-Newton step. It is the more accurate by far.
+        move is a Gauss-Newton step. Both work with fixed scales. Free scales need ``"inputs"``.
     alpha : float
         The weight of the penalty. With ``alpha=0, w2=0`` this is the paper's case of inverse
         reinforcement learning.
