@@ -34,7 +34,11 @@ def market_of(types: int | None) -> Case:
     return worked_example() if types is None else random_market(0, types, types)
 
 
-def compare(problem: str, target: int | None, ours: Result, theirs: Result) -> None:
+def ratio(value: float) -> str:
+    return f"**{value:,.{int(value < 10)}f}**"
+
+
+def compare(problem: str, target: int, ours: Result, theirs: Result) -> None:
     """Print one row of a race."""
     if not max(ours[1], theirs[1]) <= ACCURACY:
         sys.exit(f"{problem}: errors of {ours[1]:g} and {theirs[1]:g} miss {ACCURACY:g}.")
@@ -42,8 +46,8 @@ def compare(problem: str, target: int | None, ours: Result, theirs: Result) -> N
         problem,
         duration(ours[0]),
         duration(theirs[0]),
-        f"**{theirs[0] / ours[0]:,.0f}**",
-        target or "none",
+        ratio(theirs[0] / ours[0]),
+        target,
         f"{ours[1]:.0e} / {theirs[1]:.0e}",
         f"{ours[2]:,.0f} / {theirs[2]:,.0f}",
     )
@@ -156,7 +160,7 @@ def estimate() -> None:
         "Three types, two regimes",
         duration(ours[0]),
         duration(theirs[0]),
-        f"**{theirs[0] / ours[0]:,.0f}**",
+        ratio(theirs[0] / ours[0]),
         100,
         f"{ours[1]:,.0f} / {theirs[1]:,.0f}",
     )
@@ -178,8 +182,8 @@ def growth() -> None:
     for types, periods in [(6, 40), (6, 400), (6, 4000), (20, 40), (60, 40)]:
         seconds, *memory = alone(one_size, types, periods)
         first = first or seconds
-        ratio = f"{seconds / first:,.0f}"
-        row(types, f"{periods:,}", duration(seconds), ratio, *(f"{mb:,.0f}" for mb in memory))
+        times = f"{seconds / first:,.0f}"
+        row(types, f"{periods:,}", duration(seconds), times, *(f"{mb:,.0f}" for mb in memory))
 
 
 def shares_of_time(types: int | None) -> list[float]:

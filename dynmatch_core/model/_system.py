@@ -221,16 +221,18 @@ def _by_stages(plan: Plan, start: Array, years: int, target: float) -> Array:
 def _horizon(system: System, z: Array, periods: int, tolerance: float) -> int:
     """The years needed, judged by how fast the path still moves at its end.
 
-    Freezing U there is wrong by about its yearly drift over (1 - discount), and that error is
-    discounted on its way back to the years asked for. It fades faster still once the whole
-    population has shrunk below the rarest type of those years.
+    Freezing U there is wrong by about its yearly drift over (1 - discount). A drift can also
+    announce that the scarce sex is about to change, and U may then jump by all of its size. That
+    error is discounted on its way back to the years asked for. It fades faster still once the
+    whole population has shrunk below the rarest type of those years.
     """
     discount, log_mass = system.plan.discount, system.log_mass(z)
-    drift = np.abs(np.diff(system.utility(z)[-4:-1], axis=0)).max() / system.scale[-1].min()
-    drift += np.abs(np.diff(log_mass[-3:], axis=0)).max()
+    utility = system.utility(z)[-4:-1] / system.scale[-1].min()
+    drift = sum(np.abs(np.diff(end, axis=0)).max() for end in (utility, log_mass[-3:]))
+    error = drift / (1 - discount)
+    error += min(error, 1.0) * np.abs(utility).max()
     early = np.exp(log_mass[:periods])
-    left = np.exp(log_mass[-1]).sum() / early[early > NO_MASS].min(initial=1.0)
-    error = min(left, 1.0) * drift / (1 - discount)
+    error *= min(1.0, np.exp(log_mass[-1]).sum() / early[early > NO_MASS].min(initial=1.0))
     return periods + years_to_fade(discount, tolerance / max(error, tolerance))
 
 

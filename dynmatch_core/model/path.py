@@ -117,7 +117,8 @@ def solve_path(
     periods : int
         How many years to return. It does not change their values.
     tolerance : float
-        The relative error allowed from cutting the future off. It sets the horizon.
+        The error allowed from cutting the future off: relative in the masses, and in units of the
+        smallest scale in the utilities. It sets the horizon.
 
     Raises
     ------

@@ -50,6 +50,7 @@ NAMED = {
     "a cycle at 0.99": case(**moving(np.roll(STAY, 1, axis=2)), **CLOSED, discount=0.99),
     "extinction at 0.99": case(**moving(0.8 * STAY), **CLOSED, discount=0.99),
     "entry and no exit": case(**moving(STAY), discount=0.99),
+    "the scarce sex changes after 75 years": hard_market(1211),
 }
 
 
@@ -129,3 +130,5 @@ def test_the_tolerance_bounds_the_error(market):
     for tolerance in (1e-2, 1e-5):
         found = dm.solve_path(*market, 5, tolerance=tolerance)
         assert_same(found.matching, found.value, exact, rtol=tolerance)
+        smallest = min(*market[0].scale_men, *market[0].scale_women)
+        assert_allclose(found.utility_men, exact.utility_men, rtol=0, atol=tolerance * smallest)
