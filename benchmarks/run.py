@@ -18,7 +18,7 @@ SOLVERS = {
     "static": ("solvers.py static", "solve_static beside cupid_matching, which it installs"),
     "estimate": ("solvers.py estimate", "a whole estimate beside one training of the network"),
     "growth": ("solvers.py growth", "time and memory at ten times the years and the types"),
-    "profile": ("solvers.py profile", "where solve_path spends its time"),
+    "profile": ("solvers.py profile", "where the solvers spend their time"),
     "hard": ("hard.py", "how many of 1,000 hard markets are solved"),
 }
 OTHERS = {

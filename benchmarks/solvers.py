@@ -4,15 +4,17 @@ Each measurement has a fresh process. Each peer gets the loosest of its toleranc
 `ACCURACY`, and a job stops with an error if either side misses it.
 """
 
-import cProfile
 import json
-import pstats
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from measure import alone, duration, head, peak, row, timed
@@ -20,8 +22,12 @@ from reference import Array, Case, convex_path, random_market, violations
 
 import dynmatch_core as dm
 from dynmatch_core.data.synthetic import paper_markets, worked_example
+from dynmatch_core.model._system import Banded, System
+from dynmatch_core.model.static import _OneYear
 
 ACCURACY = 1e-6
+#: Types a side and a mean surplus at which iterative fitting needs only a few sweeps.
+MANY_SINGLES = [(60, -8), (200, -10)]
 HERE = Path(__file__).resolve().parent
 # cupid_matching pins an old NumPy, so it cannot share our environment.
 CUPID = HERE.parent / ".venv" / "cupid"
@@ -127,7 +133,7 @@ def their_year(arguments: list[Array], truth: Array) -> Result:
 def static() -> None:
     """One year with unequal scales. The error is the largest relative one in any cell."""
     race("cupid_matching")
-    for types, mean_surplus in [(60, 0), (200, 0), (60, -8), (200, -10)]:
+    for types, mean_surplus in [(60, 0), (200, 0), *MANY_SINGLES]:
         arguments, truth = known_year(types, mean_surplus)
         single = truth[-2 * types :].sum() / (arguments[1].sum() + arguments[2].sum())
         compare(
@@ -186,34 +192,54 @@ def growth() -> None:
         row(types, f"{periods:,}", duration(seconds), times, *(f"{mb:,.0f}" for mb in memory))
 
 
-def shares_of_time(types: int | None) -> list[float]:
-    """Building the Jacobian, factorising it, substituting, the residuals, and the rest."""
-    from dynmatch_core.model._system import Banded, System
+def shares_of_time(job: Callable[[], object], *parts: tuple[object, str]) -> list[float]:
+    """The share of the job's CPU time that is spent inside each of these (owner, function name).
 
-    case, profiler = market_of(types), cProfile.Profile(time.process_time)
-    profiler.runcall(timed, lambda: dm.solve_path(*case))
-    totals = {place: found[3] for place, found in pstats.Stats(profiler).stats.items()}
-    whole, jacobian, factors, *others = (
-        totals[code.co_filename, code.co_firstlineno, code.co_name]
-        for function in (
-            dm.solve_path,
-            System.factorise,
-            Banded.__init__,
-            Banded.__call__,
-            System.residual,
-        )
-        for code in [function.__code__]
-    )
-    parts = [jacobian - factors, factors, *others]
-    return [part / whole for part in [*parts, whole - sum(parts)]]
+    A profiler that traced every call would inflate the many small ones.
+    """
+    inside = [0.0] * len(parts)
+
+    def clocked(number: int, function: Callable[..., object]) -> Callable[..., object]:
+        def call(*arguments: object, **options: object) -> object:
+            started = time.process_time()
+            result = function(*arguments, **options)
+            inside[number] += time.process_time() - started
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for number, (owner, name) in enumerate(parts):
+            stack.enter_context(patch.object(owner, name, clocked(number, getattr(owner, name))))
+        started = time.process_time()
+        timed(job)
+        return [seconds / (time.process_time() - started) for seconds in inside]
 
 
 def profile() -> None:
-    """Forty years at the default tolerance."""
-    head("Problem", "Building the Jacobian", "Factorising", "Substituting", "Residuals", "The rest")
+    """Forty years at the default tolerance, and the years in which our lead is smallest."""
+
+    def shares(name: str, *parts: float) -> None:
+        row(name, *(f"{share:.0%}" for share in (*parts, 1 - sum(parts))))
+
+    head(
+        "`solve_path`", "Building the Jacobian", "Factorising", "Substituting", "Residuals", "Other"
+    )
     for types in (None, 12, 60):
+        parts = (
+            (System, "factorise"),
+            (Banded, "__init__"),
+            (Banded, "__call__"),
+            (System, "residual"),
+        )
+        both, factors, *rest = shares_of_time(partial(dm.solve_path, *market_of(types)), *parts)
         name = f"Dense, {types} types a side" if types else "Worked example"
-        row(name, *(f"{share:.0%}" for share in shares_of_time(types)))
+        shares(name, both - factors, factors, *rest)
+    head("`solve_static`", "The Jacobian and its factors", "Residuals", "Other")
+    for types, mean_surplus in MANY_SINGLES:
+        job = partial(dm.solve_static, *known_year(types, mean_surplus)[0])
+        found = shares_of_time(job, (_OneYear, "factorise"), (_OneYear, "residual"))
+        shares(f"{types} types a side, many singles", *found)
 
 
 if __name__ == "__main__":
