@@ -162,7 +162,7 @@ def _contents(archive: zipfile.ZipFile, header: dict[str, Any]) -> Contents:
         raise ValueError("its layers do not fit together")
     low, high = map(float, header["totals"])
     value_unit = float(header["value_unit"])
-    if not all(np.isfinite(part).all() for part in (*weights, blocks, high, value_unit)):
+    if not all(np.isfinite(part).all() for part in (*weights, blocks, np.r_[high, value_unit])):
         raise ValueError("its network holds NaN or infinity")
     history = pd.DataFrame(_array(archive, "history"), columns=_HISTORY).astype({"step": int})
     settings = dict(header["settings"])
