@@ -5,11 +5,12 @@ an error if any answer is wrong or more than 1% of the markets raise Convergence
 """
 
 import sys
+import time
 import warnings
 
 import pandas as pd
 from joblib import Parallel, delayed
-from measure import duration, head, row, timed
+from measure import duration, head, row
 from reference import faults, hard_market
 
 import dynmatch_core as dm
@@ -19,16 +20,19 @@ PERIODS = 12
 
 def trial(seed: int) -> dict[str, object]:
     """Solve one market and check it. A warning or any other exception is a wrong answer."""
-    case, wrong, stalled, seconds = hard_market(seed), {}, False, float("nan")
+    case, wrong, stalled = hard_market(seed), {}, False
+    started, seconds = time.process_time(), None
     with warnings.catch_warnings(action="error"):
         try:
-            path, seconds = timed(lambda: dm.solve_path(*case, PERIODS), budget=0)
+            path = dm.solve_path(*case, PERIODS)
+            seconds = time.process_time() - started
             wrong = faults(*case, path)
         except dm.ConvergenceError:
             stalled = True
         except Exception as error:
             wrong = {type(error).__name__: str(error)}
     if wrong or stalled:
+        seconds = time.process_time() - started  # The wait for an error counts too.
         print(f"Seed {seed}: {wrong or 'ConvergenceError'}", file=sys.stderr, flush=True)
     outcome = {"right": not wrong and not stalled, "stalled": stalled, "wrong": bool(wrong)}
     return {"discount": f"{case[0].discount:g}", "seconds": seconds, **outcome}

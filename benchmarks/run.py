@@ -24,8 +24,8 @@ SOLVERS = {
 OTHERS = {
     "panel": ("panel.py", "reading a panel of millions of rows"),
     "inference": ("inference.py", "the coverage of intervals, and the larger estimates' time"),
-    "training": ("training.py", "the network's errors and time"),
-    "zigzag": ("zigzag.py", "the zig-zag estimator beside the exact one"),
+    "training": ("training.py --variants", "the network's errors and time"),
+    "zigzag": ("zigzag.py --variants", "the zig-zag estimator beside the exact one"),
 }
 JOBS = SOLVERS | OTHERS
 # So that CPU time is the time that a user waits, and no side gains from a second core.
