@@ -23,12 +23,12 @@ MARRIED_TYPES = (("CH", "CH"), ("CH", "CW"), ("CW", "CH"), ("CW", "CW"))
 """The four types of married couple, as (man, woman)."""
 
 # Assumed, as the paper prints neither: the couples, and the share who part in a year after the ban.
-# The mix is chosen so that the jump of all marriages together is near the paper's.
+# Every married type has the same share, so nothing is set to reach the paper's pooled jump.
 _GROUPS: dict[Group, tuple[int, float]] = {
-    ("CH", "CH"): (350_000, 0.016),
-    ("CH", "CW"): (70_000, 0.022),
-    ("CW", "CH"): (1_300_000, 0.009),
-    ("CW", "CW"): (580_000, 0.016),
+    ("CH", "CH"): (350_000, 0.012),
+    ("CH", "CW"): (70_000, 0.012),
+    ("CW", "CH"): (1_300_000, 0.012),
+    ("CW", "CW"): (580_000, 0.012),
     "cohabiting": (700_000, 0.08),
 }
 _YEARS = 6  # on each side of the ban
@@ -107,8 +107,8 @@ def divorce_counts(
     --------
     >>> divorce_counts(("CW", "CW"), noise=False).round({"events": 0}).iloc[71:73]
              date  at_risk  events
-    71 2009-02-01   580000   894.0
-    72 2009-03-01   580000   693.0
+    71 2009-02-01   580000   671.0
+    72 2009-03-01   580000   520.0
     """
     if not isinstance(shock, Real) or not 0 <= shock <= 1:
         raise InputError(f"shock: got {shock!r}. Give a standard deviation from 0 to 1.")

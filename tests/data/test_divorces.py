@@ -36,9 +36,9 @@ def test_the_seed_fixes_the_draws():
     assert not divorce_records(100, seed=1).equals(divorce_records(100, seed=2))
 
 
-@pytest.mark.parametrize(("shock", "dispersion"), [(0.0, 1.0), (0.05, 1 + 0.05**2 * 975)])
+@pytest.mark.parametrize(("shock", "dispersion"), [(0.0, 1.0), (0.05, 1 + 0.05**2 * 1327)])
 def test_shocks_overdisperse_the_counts(shock, dispersion):
-    mean = divorce_counts(("CW", "CH"), noise=False)["events"]  # about 975 a month
+    mean = divorce_counts(("CW", "CH"), noise=False)["events"]  # about 1,327 a month
     draws = [divorce_counts(("CW", "CH"), seed=s, shock=shock)["events"] for s in range(20)]
     pearson = np.mean([(draw - mean) ** 2 / mean for draw in draws])
     assert pearson == pytest.approx(dispersion, rel=0.1)
