@@ -3,12 +3,12 @@
 Run ``python benchmarks/inference.py``. The sieve needs the public data.
 """
 
-import resource
 import time
 import warnings
 
 import numpy as np
 import pandas as pd
+from measure import peak
 
 import dynmatch_core as dm
 from dynmatch_core.data import public, reported
@@ -61,8 +61,7 @@ def main() -> None:
     print("\n| Job | Seconds | Peak memory so far |\n| --- | --- | --- |")
 
     def report(job: str, start: float) -> None:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(f"| {job} | {time.perf_counter() - start:.1f} | {peak:,.0f} MB |")
+        print(f"| {job} | {time.perf_counter() - start:.1f} | {peak():,.0f} MB |")
 
     fit = dm.estimate(dm.synthetic_register(), psi=reported.PSI)
     start = time.perf_counter()

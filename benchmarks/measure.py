@@ -28,6 +28,13 @@ def peak() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
+def cost(job: Callable[..., object], *arguments: Any) -> tuple[float, float, float]:
+    """One run's wall seconds and CPU seconds, and this process's peak gigabytes."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    job(*arguments)
+    return time.perf_counter() - wall, time.process_time() - cpu, peak() / 1000
+
+
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function in a fresh process, so that the peak memory is its own."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:

@@ -4,17 +4,13 @@ Run ``python benchmarks/panel.py``, or give the sizes in millions of rows: ``...
 The yardstick is DuckDB doing nothing but load the same CSV file into a table.
 """
 
-import multiprocessing
-import resource
 import sys
 import tempfile
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import duckdb
+from measure import alone, cost
 
 from dynmatch_core import register_from_panel, synthetic_population
 
@@ -39,21 +35,6 @@ def load(file: Path) -> None:
         database.read_csv(str(file)).create("panel")
 
 
-def measure(job: Callable[[Path], object], file: Path) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds and peak gigabytes of this process."""
-    wall, cpu = time.perf_counter(), time.process_time()
-    job(file)
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return time.perf_counter() - wall, time.process_time() - cpu, peak
-
-
-def alone(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function in a fresh process, so that the peak memory is its own."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
 def main(sizes: list[float]) -> None:
     """Print the table."""
     print(
@@ -65,10 +46,10 @@ def main(sizes: list[float]) -> None:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             rows = alone(write_panel, folder, millions)
-            bare = alone(measure, load, folder / "panel.csv")[0]
+            bare = alone(cost, load, folder / "panel.csv")[0]
             for kind in ("CSV", "Parquet"):
                 file = folder / f"panel.{kind.lower()}"
-                wall, cpu, peak = alone(measure, register_from_panel, file)
+                wall, cpu, peak = alone(cost, register_from_panel, file)
                 print(
                     f"| {rows:,} | {kind} | {wall:.1f} | {cpu:.1f} | {cpu / rows * 1e6:.2f} "
                     f"| {peak:.2f} | {wall / bare:.1f} |",

@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 import numpy as np
-from panel import alone, measure
+from measure import alone, cost
 
 from dynmatch_core import neural, solve_path
 from dynmatch_core.data.synthetic import worked_example
@@ -28,11 +28,11 @@ VARIANTS = {
 def audit(options: dict[str, Any], men: np.ndarray, women: np.ndarray) -> tuple[Any, ...]:
     """Train a policy. Return its matchings and values at these states, and what it cost."""
     policies = []
-    cost = measure(
+    spent = cost(
         lambda market: policies.append(neural.train_policy(market, progress=False, **options)),
         worked_example()[0],
     )
-    return policies[0].matching(men, women), policies[0].value(men, women), cost
+    return policies[0].matching(men, women), policies[0].value(men, women), spent
 
 
 def main(runs: dict[str, dict[str, Any]]) -> None:
@@ -45,16 +45,16 @@ def main(runs: dict[str, dict[str, Any]]) -> None:
     print(f"One exact solution takes {1000 * solve:.1f} ms of CPU time.\n")
     print(
         "| Policy | Largest error in a cell | Median | Largest error in the value | Median "
-        "| Seconds | CPU seconds | Peak GB | Time in exact solutions |"
+        "| CPU seconds | Peak GB | Time in exact solutions |"
     )
-    print("| --- |" + " ---: |" * 8)
+    print("| --- |" + " ---: |" * 7)
     for name, options in runs.items():
-        matching, value, (wall, cpu, peak) = alone(audit, options, men, women)
+        matching, value, (_, cpu, peak) = alone(audit, options, men, women)
         cells = np.abs(matching - [path.matching[0] for path in exact]).max(axis=(1, 2))
         values = np.abs(value / [path.value for path in exact] - 1)
         print(
             f"| {name} | {cells.max():.5f} | {np.median(cells):.5f} | {values.max():.3%} "
-            f"| {np.median(values):.3%} | {wall:.0f} | {cpu:.0f} | {peak:.2f} "
+            f"| {np.median(values):.3%} | {cpu:.0f} | {peak:.2f} "
             f"| {cpu / solve:,.0f} |",
             flush=True,
         )
