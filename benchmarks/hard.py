@@ -1,26 +1,27 @@
 """How many random hard markets `solve_path` gets right.
 
 Run ``python benchmarks/hard.py``, or give the first seed and the one after the last. It exits with
-an error if any answer is wrong or more than 1% of the markets raise ConvergenceError.
+an error if any answer is wrong or more than 1% of either kind of market raise ConvergenceError.
 """
 
 import sys
 import time
 import warnings
+from collections.abc import Callable
 
 import pandas as pd
 from joblib import Parallel, delayed
 from measure import duration, head, row
-from reference import faults, hard_market
+from reference import Case, balanced_market, faults, hard_market
 
 import dynmatch_core as dm
 
 PERIODS = 12
 
 
-def trial(seed: int) -> dict[str, object]:
+def trial(draw: Callable[[int], Case], seed: int) -> dict[str, object]:
     """Solve one market and check it. A warning or any other exception is a wrong answer."""
-    case, wrong, stalled = hard_market(seed), {}, False
+    case, wrong, stalled = draw(seed), {}, False
     started, seconds = time.process_time(), None
     with warnings.catch_warnings(action="error"):
         try:
@@ -33,20 +34,25 @@ def trial(seed: int) -> dict[str, object]:
             wrong = {type(error).__name__: str(error)}
     if wrong or stalled:
         seconds = time.process_time() - started  # The wait for an error counts too.
-        print(f"Seed {seed}: {wrong or 'ConvergenceError'}", file=sys.stderr, flush=True)
+        print(f"{draw.__name__}({seed}): {wrong or 'ConvergenceError'}", file=sys.stderr)
     outcome = {"right": not wrong and not stalled, "stalled": stalled, "wrong": bool(wrong)}
     return {"discount": f"{case[0].discount:g}", "seconds": seconds, **outcome}
 
 
 def main(first: int = 0, end: int = 1000) -> None:
     """Print the table."""
-    trials = pd.DataFrame(Parallel(n_jobs=-1)(map(delayed(trial), range(first, end))))
-    head("Discount", "Markets", "Right", "`ConvergenceError`", "Wrong", "Median time", "Longest")
-    for name, some in [*trials.groupby("discount"), ("All", trials)]:
-        counts = len(some), *some[["right", "stalled", "wrong"]].sum()
-        times = some.seconds.median(), some.seconds.max()
-        row(name, *(f"{count:,}" for count in counts), *map(duration, times))
-    if trials.wrong.any() or trials.stalled.mean() > 0.01:
+    head("Markets", "Number", "Right", "`ConvergenceError`", "Wrong", "Median time", "Longest")
+    failed = False
+    for kind, draw in {"Random": hard_market, "Balanced": balanced_market}.items():
+        jobs = (delayed(trial)(draw, seed) for seed in range(first, end))
+        trials = pd.DataFrame(Parallel(n_jobs=-1)(jobs))
+        groups = [(f"discount {beta}", some) for beta, some in trials.groupby("discount")]
+        for name, some in [*groups, ("all", trials)]:
+            counts = len(some), *some[["right", "stalled", "wrong"]].sum()
+            times = some.seconds.median(), some.seconds.max()
+            row(f"{kind}, {name}", *(f"{count:,}" for count in counts), *map(duration, times))
+        failed |= trials.wrong.any() or trials.stalled.mean() > 0.01
+    if failed:
         sys.exit("Too many hard markets failed. Their seeds are above.")
 
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import xlogy
 
 import dynmatch_core as dm
+from dynmatch_core.data.synthetic import paper_markets, worked_example
 
 Array = NDArray[np.float64]
 Case = tuple[dm.Market, Array, Array]
@@ -79,6 +80,25 @@ def hard_market(seed: int) -> Case:
         discount=rng.choice([0.0, 0.5, 0.9, 0.99], p=[0.15, 0.15, 0.5, 0.2]),
     )
     return market, masses(x), masses(y)
+
+
+def balanced_market(seed: int) -> Case:
+    """The paper's market with smaller scales or a larger surplus, so that hardly anybody divorces.
+
+    Each wedding makes one husband and one wife, so neither is scarce and little pins down how
+    they split the surplus. Kernels that are drawn at random never have that balance.
+    """
+    rng = np.random.default_rng(seed)
+    example, men, women = worked_example()
+    market = [example, *paper_markets().values()][rng.integers(3)]
+    scale = [market.scale_men, 10 ** rng.uniform(-2, 0, 3), 0.01][rng.integers(3)]
+    market = market.replace(
+        surplus=(market.surplus + rng.uniform(-0.1, 0.1, (3, 3))) * 25 ** rng.random(),
+        scale_men=scale,
+        scale_women=scale,
+        discount=rng.choice([0.5, 0.9, 0.99], p=[0.2, 0.6, 0.2]),
+    )
+    return market, men, [men, women][rng.integers(2)]
 
 
 def reward(market: dm.Market, matching: Array) -> float:

@@ -19,7 +19,7 @@ SOLVERS = {
     "estimate": ("solvers.py estimate", "a whole estimate beside one training of the network"),
     "growth": ("solvers.py growth", "time and memory at ten times the years and the types"),
     "profile": ("solvers.py profile", "where the solvers spend their time"),
-    "hard": ("hard.py", "how many of 1,000 hard markets are solved"),
+    "hard": ("hard.py", "how many hard markets are solved, of 1,000 of each kind"),
 }
 OTHERS = {
     "panel": ("panel.py", "reading a panel of millions of rows"),

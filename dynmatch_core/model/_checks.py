@@ -63,7 +63,8 @@ def find_labels(name: str, given: Any, size: int, candidates: Iterable[Any]) -> 
     if given is None or (isinstance(given, tuple) and not given):
         indexes = (c.index if isinstance(c, pd.Series) else c for c in candidates)
         found = (i for i in indexes if _is_labelled(i) and len(i) == size)
-        given = next(found, range(size))
+        if (given := next(found, None)) is None:
+            return tuple(map(str, range(size)))
     result = labels(name, given)
     if len(result) != size:
         raise InputError(f"{name} has {len(result)} labels for {size} types. Give one for each.")

@@ -17,8 +17,11 @@ FLOOR = 1e-100
 NO_MASS = 1e-80
 # A cell's log mass is kept in this range, so that no trial step overflows.
 LOG_RANGE = 500.0
-# Keeps the Jacobian invertible when both sides of a couple have no singles left to speak of.
+# When neither side of a couple has singles left to speak of, their split moves no equation. The
+# Jacobian's diagonal is raised by the share RIDGE, which keeps it invertible, and by DAMPING times
+# the year's largest residual, which keeps a step from running far along that flat direction.
 RIDGE = 1e-13
+DAMPING = 1e-4
 # Rounding can stop the residual short of its target. Margins must still hold to this.
 ACCEPTABLE = 5e-10
 # The residual that is good enough for a stage on the way. With small scales the equations are
@@ -35,27 +38,31 @@ class Equations(Protocol):
     def residual(self, z: Array) -> Array:
         """The residuals at `z`, in the shape of `z`."""
 
-    def factorise(self, z: Array) -> Solve:
-        """A function that solves linear systems in the Jacobian at `z`."""
+    def factorise(self, z: Array, ridge: Array) -> Solve:
+        """A function that solves linear systems in the Jacobian at `z`, with its ridge."""
 
 
 def newton(
     equations: Equations, z: Array, target: float, steps: int = 30, *, warm: bool = False
 ) -> Array | None:
-    """The root near `z`, or None if the method stalls. A `warm` z solves a similar problem."""
+    """The root near `z`, or None after `steps` steps that fail to halve the residual.
+
+    A `warm` z solves a similar problem.
+    """
     residual = equations.residual(z)
     size = np.linalg.norm(residual)
     solve = None
-    for _ in range(steps):
-        if np.abs(residual).max() <= target:
+    while steps:
+        worst = np.abs(residual).max(axis=-1, keepdims=True)
+        if worst.max() <= target:
             return z
         fresh = solve is None
-        solve = solve or equations.factorise(z)
+        solve = solve or equations.factorise(z, RIDGE + DAMPING * np.minimum(worst, 1.0))
         step = solve(residual)
         if not np.abs(step).max() < 1e100:
             return None
-        for length in 0.4 ** np.arange(16 if fresh else 1):
-            trial = z - length * step
+        for cuts in range(16 if fresh else 1):
+            trial = z - 0.4**cuts * step
             trial_residual = equations.residual(trial)
             trial_size = np.linalg.norm(trial_residual)
             if trial_size < (SETBACK if warm and fresh else 1.0) * size:
@@ -67,9 +74,10 @@ def newton(
             continue
         # A factorisation costs far more than a residual, so keep it while it works this well.
         if trial_size > 0.1 * size:
-            if np.abs(residual).max() <= ACCEPTABLE and (fresh or trial_size > 0.5 * size):
+            if worst.max() <= ACCEPTABLE and (fresh or trial_size > 0.5 * size):
                 break
             solve = None
+        steps -= int(trial_size > 0.5 * size)
         z, residual, size = trial, trial_residual, trial_size
     return z if np.abs(residual).max() <= max(target, ACCEPTABLE) else None
 
@@ -84,8 +92,9 @@ def follow(
 ) -> Array:
     """Carry the root `z` of the easy problem `at(first)` by stages to that of `at(last)`.
 
-    Each stage starts from a straight line through the last two roots. Stages grow while Newton's
-    method succeeds, and shrink when it stalls.
+    Each stage starts from a straight line through the last two roots, unless the last root itself
+    fits better: in a flat direction that line is noise. Stages grow while Newton's method
+    succeeds, and shrink when it stalls.
     """
     here, stride = first, np.log(2)
     for _ in range(150):
@@ -94,7 +103,9 @@ def follow(
         left = np.log(last / here)
         there = last if abs(left) <= stride else here * np.exp(np.sign(left) * stride)
         goal, steps = (target, 30) if there == last else (STAGE, 15)
-        found = newton(at(there), z + slope * (there - here), goal, steps, warm=True)
+        equations, starts = at(there), (z + slope * (there - here), z)
+        best = np.argmin([np.linalg.norm(equations.residual(start)) for start in starts])
+        found = newton(equations, starts[best], goal, steps, warm=True)
         if found is None:
             stride = 0.4 * min(stride, abs(left))
         elif there == last:

@@ -28,6 +28,8 @@ from ._checks import Array
 from ._newton import FLOOR, LOG_RANGE, NO_MASS, RIDGE, STAGE, follow, newton
 from ._plan import Plan, lasting
 
+_CACHE = 2**17  # The Jacobian is built in chunks of years whose floats fit the processor's cache.
+
 
 class System:
     """The equations of a plan for `years` years, from the masses `start`."""
@@ -93,7 +95,7 @@ class System:
         result[-1, n:] = (z[-1, n:] - z[-2, n:]) / self.scale[-1]
         return result
 
-    def factorise(self, z: Array) -> "Banded":
+    def factorise(self, z: Array, ridge: Array | float = RIDGE) -> "Banded":
         matching, totals = self.totals(z)
         n, size = self.n, 2 * self.n
         band = np.zeros((self.years, size, 3 * size + 1))
@@ -105,7 +107,7 @@ class System:
         )
         root = np.sqrt(matching / self.weight)
         for run, both in self.runs:
-            chunk = max(1, 2**17 // both.size)  # as many years as fit the processor's cache
+            chunk = max(1, _CACHE // both.size)
             for first in range(run.start, run.stop, chunk):
                 some = slice(first, min(first + chunk, run.stop))
                 scaled = both * root[some, None]
@@ -113,7 +115,7 @@ class System:
         blocks[:, n:] *= self.plan.discount
         blocks[-1, :, n:] = 0.0
         diagonal = band[:, :, 2 * size]
-        diagonal[:, :n] *= 1 + RIDGE
+        diagonal[:, :n] *= 1 + ridge
         # log S_{t+1} depends on a_{t+1} and U_{t+1}, and is in two equations.
         slope = 1 / self.scale[1:]
         diagonal[1:, :n] -= slope
@@ -143,7 +145,7 @@ def refuse_long(types: int, cells: int, years: int, kernels: int = 1) -> None:
     floats = years * (12 * types**2 + 30 * types + 8 * cells) + (3 + 3 * kernels) * types * cells
     _checks.refuse_large(
         f"A path with {types} types in all and a horizon of {years:,} years",
-        8 * floats,
+        8 * (floats + 4 * _CACHE),
         "Use fewer types or periods. A lower discount or a looser tolerance shortens the horizon.",
     )
 

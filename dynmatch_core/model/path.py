@@ -128,6 +128,12 @@ def solve_path(
     ConvergenceError
         If Newton's method misses its tolerance.
 
+    Notes
+    -----
+    If fewer than about 1e-9 of *both* sides of a marriage are single, a change in the masses as
+    small as that decides which side is scarce. The matching and the value hardly depend on it,
+    but the splits and the utilities do. They are then one set among many that clear the market.
+
     Examples
     --------
     >>> from dynmatch_core.data.synthetic import worked_example

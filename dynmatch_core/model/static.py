@@ -11,7 +11,7 @@ from scipy.special import xlogy
 from ..errors import InputError
 from . import _checks, _frames
 from ._checks import SINGLE, Array, Labels
-from ._newton import FLOOR, LOG_RANGE, NO_MASS, RIDGE, STAGE, Solve, follow, newton
+from ._newton import FLOOR, LOG_RANGE, NO_MASS, STAGE, Solve, follow, newton
 
 __all__ = ["Equilibrium", "recover_surplus", "solve_static"]
 
@@ -83,10 +83,10 @@ class _OneYear:
     def residual(self, z: Array) -> Array:
         return np.log(self._cells(z)[2]) - self.log_mass
 
-    def factorise(self, z: Array) -> Solve:
+    def factorise(self, z: Array, ridge: Array) -> Solve:
         couples, singles, total = self._cells(z)
         x, slope = self.x, couples / self.weight
-        own = (singles / self.scale + _margins(slope)) * (1 + RIDGE)
+        own = (singles / self.scale + _margins(slope)) * (1 + ridge)
         # Each sex's own block is diagonal, so eliminate the men and factorise what is left.
         of_men, of_women = slope / own[:x, None], slope.T / own[x:, None]
         lu, pivots, _ = lapack.dgetrf(np.eye(len(of_women)) - of_women @ of_men)

@@ -1,11 +1,14 @@
 """Markets far less tame than the paper's. `benchmarks/run.py hard` tries many more."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import faults, hard_market, random_market
+from reference import balanced_market, convex_path, faults, hard_market, random_market, reward
 
 import dynmatch_core as dm
+from dynmatch_core.data.synthetic import worked_example
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -63,6 +66,30 @@ def test_each_kind_of_hard_market_gets_the_right_answer(name):
 def test_random_hard_markets_get_the_right_answer(seed):
     market = hard_market(seed)
     assert faults(*market, dm.solve_path(*market, 12)) == {}
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_markets_in_which_neither_sex_is_scarce_get_the_right_answer(seed):
+    market = balanced_market(seed)
+    assert faults(*market, dm.solve_path(*market, 12)) == {}
+
+
+@pytest.mark.parametrize("balanced", [False, True])
+@pytest.mark.parametrize(("times", "scale"), [(1, 0.01), (26, None), (26, 0.01)])
+def test_the_worked_example_with_hardly_any_divorce_agrees_with_a_convex_solver(
+    times, scale, balanced
+):
+    market, men, women = worked_example()
+    scale = scale or market.scale_men
+    market = market.replace(surplus=times * market.surplus, scale_men=scale, scale_women=scale)
+    women = men if balanced else women
+    path = dm.solve_path(market, men, women, 40)
+    assert faults(market, men, women, path) == {}
+    with warnings.catch_warnings(action="ignore"):
+        matching = convex_path([market], men, women, 200)[0].clip(0)  # It has -1e-12 for 0.
+    value = sum(market.discount**year * reward(market, mu) for year, mu in enumerate(matching))
+    assert_allclose(path.matching[:5], matching[:5], atol=1e-5)
+    assert path.value == pytest.approx(value, rel=1e-6)
 
 
 def test_an_empty_type_has_infinite_utility_and_adds_nothing_to_the_value():
