@@ -88,7 +88,8 @@ def format_column(column: pd.Series, spec: Format | None) -> list[str]:
             return str(value)
         chosen = spec or default(value)
         text = chosen.format(value) if "{" in chosen else format(value, chosen)
-        return text.replace("-", "−")
+        # What rounds to zero has no sign.
+        return re.sub(r"^[+-](?=[0.]+%?$)", "", text).replace("-", "−")
 
     return [write(value) for value in column]
 

@@ -75,6 +75,14 @@ def test_default_number_formats():
     ]
 
 
+def test_what_rounds_to_zero_has_no_sign():
+    frame = pd.DataFrame({"a": [-0.001, -0.01], "b": [1e-5, 0.1]})
+    assert rows(frame, formats={"a": ".2f", "b": "+.1%"})[1:] == [
+        ["0.00", "0.0%"],
+        ["−0.01", "+10.0%"],
+    ]
+
+
 def test_formats_by_column():
     frame = pd.DataFrame({"a": [0.125], "b": [0.125], "c": [0.125]}, index=["U"])
     formats = {"a": ".1f", "b": "{:+.1%}", "c": lambda x: f"1 in {1 / x:.0f}"}

@@ -49,6 +49,8 @@ CUT_OFF = """[...document.querySelectorAll('article *')].filter(element => {
         if (['auto', 'scroll'].includes(getComputedStyle(box).overflowX)) return false;
     return true;
 }).map(element => element.textContent.slice(0, 60)).slice(0, 3)"""
+CLIPPED_CODE = """[...document.querySelectorAll('article pre')].filter(
+    code => code.scrollWidth > code.clientWidth + 1).map(code => code.textContent.slice(0, 60))"""
 
 
 def settle(tab):
@@ -75,6 +77,7 @@ def browser_problems(browser, path):
         settle(tab)
 
         problems += [f"empty chart: {alt}" for alt in tab.evaluate(EMPTY_CHARTS)]
+        problems += [f"clipped code: {text}" for text in tab.evaluate(CLIPPED_CODE)]
         problems += [f"repeated tick: {alt}" for alt in tab.evaluate(TWIN_TICKS)]
         problems += [f"unrendered mathematics: {tex}" for tex in tab.evaluate(BAD_MATH)]
         prose = tab.evaluate(PROSE)
@@ -153,6 +156,10 @@ def exhibit_problems(path):
     for chart in article.select("div.chart"):
         if not chart.find_parent("figure") and not chart.find_parent(class_="solution"):
             problems.append("a chart is not in a figure")
+    if path.parent.name == "notebooks":  # In an appendix, the heading above a table names it.
+        for table in article.select("table.table"):
+            if not table.select_one(".caption-number"):
+                problems.append("a table has no number")
     for figure in article.select("figure"):
         for part, selector in [("number", ".caption-number"), ("source", ".source")]:
             if not figure.select_one(selector):

@@ -68,6 +68,7 @@ def test_browser_check_finds_each_kind_of_fault(browser, sample):
         ("</article>", "<script>missing()</script></article>"),
         ("</article>", '<img src="http://127.0.0.1:9/a.png"></article>'),
         ("</article>", '<p style="width: 600px">Wide</p></article>'),
+        ("</article>", f"<pre>{'long ' * 50}</pre></article>"),
         (r"\(s_t\)", r"\(\nonsense\)"),
         (r"\(\psi &gt; 0\)", r"\(x_1_2\)"),
         ("Read a share", "Read a share $s$"),
@@ -87,6 +88,7 @@ def test_browser_check_finds_each_kind_of_fault(browser, sample):
         "dead control: ψ",
         "too small on a phone",
         "repeated tick",
+        "clipped code: long",
     ]:
         assert problem in found
 
@@ -106,10 +108,11 @@ def test_exhibit_check_finds_missing_labels(sample):
         sample,
         "exhibits",
         ("source source-public", ""),
-        ("</article>", '<div class="chart"></div></article>'),
+        ("</article>", '<div class="chart"></div><table class="table"></table></article>'),
     )
     assert inspection.exhibit_problems(page) == [
         "a chart is not in a figure",
+        "a table has no number",
         "fig-sample-real has no source",
         "a picture has no alternative text",
     ]
