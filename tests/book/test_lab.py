@@ -81,7 +81,7 @@ def test_download_reads_well_then_runs_and_draws(browser, server, sample_project
         tab.locator(".jp-Notebook h3", has_text="Exercise 1.1").wait_for()
         tab.locator(".jp-MarkdownCell .cm-content:visible").first.wait_for(state="hidden")
         text = " ".join(tab.locator(".jp-Notebook").inner_text().split())
-        assert "starts at 60%, at a cost of $5 to $10. Figure 1.1 and Table 1.1 show (1.1)" in text
+        assert "starts at 60%, at a cost of $5 to $10. Figure 1.1 and Table 1.2 show (1.1)" in text
         assert "Draw a panel" in text
         assert "Facet by" not in text  # The solution is folded away.
         assert not re.search(r"\\(psi|begin)|\{\w+\}`", text)
