@@ -122,6 +122,10 @@ class Discontinuity:
         """
         return self._placebos.to_frame(self.cutoff)
 
+    def placebo_warning(self) -> str | None:
+        """Return the warning of :meth:`summary` as text, or None if the placebos give no cause."""
+        return None if self._inputs is None else self._placebos.warning()
+
     def to_frame(self) -> pd.DataFrame:
         """Return the data and the fit, with a row for each three-month period of the table.
 
@@ -174,7 +178,7 @@ class Discontinuity:
         EstimationWarning
             If the placebos spread wider than their standard errors say.
         """
-        if warning := self._placebo_warning():
+        if warning := self.placebo_warning():
             warnings.warn(warning, EstimationWarning, stacklevel=2)
         frame = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
         half = Z_95 * frame["std_error"]
@@ -193,9 +197,6 @@ class Discontinuity:
     @cached_property
     def _placebos(self) -> Placebos:
         return fit_placebos(*self._kept_inputs())
-
-    def _placebo_warning(self) -> str | None:
-        return None if self._inputs is None else self._placebos.warning()
 
     def _band(self, x: Array) -> pd.DataFrame:
         """The fitted hazard and its band, from regressors that may lack the seasons."""
@@ -232,7 +233,7 @@ class Discontinuity:
             )
         facts.append(("Placebos", self._placebos.beside(self.log_odds)))
         facts += [("Assumed", doubt) for doubt in counts.doubts]
-        if warning := self._placebo_warning():
+        if warning := self.placebo_warning():
             facts.append(("Warning", warning))
         return facts
 

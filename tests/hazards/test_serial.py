@@ -63,6 +63,7 @@ def test_the_summary_warns_of_lasting_shocks_and_not_of_passing_ones():
         with warnings.catch_warnings(record=True, action="always") as told:
             fit.summary()
         assert bool(told) == ("Warning" in repr(fit)) == ("serial=True" in fit._repr_html_())
+        assert fit.placebo_warning() == (str(told[0].message) if told else None)
         return bool(told)
 
     assert sum(warned(series(seed)) for seed in range(10)) == 0
