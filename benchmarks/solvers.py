@@ -238,7 +238,7 @@ def profile() -> None:
     head("`solve_path`", "Linearising", "Solving linear systems", "Residuals", "Other")
     small = [(System, "factorise"), (Banded, "__call__"), (System, "residual")]
     shares("Worked example", *shares_of_time(partial(dm.solve_path, *market_of(None)), *small))
-    large = [(Rest, "find"), (Sweep, "at_rest"), (Sweep, "__call__"), (System, "residual")]
+    large = [(Rest, "find"), (Sweep, "__init__"), (Sweep, "__call__"), (System, "residual")]
     for name, case in {"Dense, 60 types a side": market_of(60), "60 ages": age_market(60)}.items():
         rest, riccati, *others = shares_of_time(partial(dm.solve_path, *case), *large)
         shares(name, rest + riccati, *others)

@@ -6,11 +6,10 @@ Read the files in this order:
     year.py          one year's equations, which everything below shares
     system.py        the years joined into a path, and its banded Jacobian
     rest.py          one year joined to itself: the steady state
-    newton.py        Newton's method
+    newton.py        Newton's method, and Anderson's for steps that are only roughly right
     stages.py        the approach to a market that stalls Newton's method
     sweep.py         a Riccati recursion, which gives large markets a cheaper step
-    anderson.py      how to find a root with such steps
-    afar.py          how to bring a path that starts far from rest into their reach
+    afar.py          how to bring a path that starts far from rest into its reach
     finite.py        which of these methods to try, on a given number of years
     horizon.py       how many years to solve
     accounts.py      utilities, splits and welfare, read off a solution

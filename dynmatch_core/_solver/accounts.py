@@ -54,7 +54,7 @@ def read_off(system: System, z: Array, periods: int) -> Accounts:
         payoff[:, options.cell] += options.total(shares * np.where(is_open, years.option_payoff, 0))
         entropy = -options.total(shares * np.where(is_open, log_shares, 0))
         taste_for_options[:, options.cell] = years.option_scale * entropy
-        his_future = years.to_options(early[:, n:] * (np.arange(n) < x))
+        his_future = years.to_options(early[:, n:] * (np.arange(n) < x), options)
         his[:, options.cell] -= options.total(shares * his_future)
     gain = payoff + taste_for_options
     # A single man keeps all of his cell's gain, and a woman has what the man does not.
@@ -109,7 +109,7 @@ def _with_absent_types(system: System, utility: Array, present: Any) -> Array:
     utility[-1] = np.where(infinite, np.inf, finite)
 
     # 2. Work backward. A future that has no chance counts 0, even if it is infinite.
-    for (run, _), ahead in reversed(list(zip(system.runs, futures, strict=True))):
+    for run, ahead in reversed(list(zip(system.runs.values(), futures, strict=True))):
         for year in reversed(range(run.start, run.stop)):
             alone = payoff[year] + (ahead * np.where(ahead > 0, utility[year + 1], 0.0)).sum(axis=1)
             absent = ~present[year]

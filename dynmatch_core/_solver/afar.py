@@ -4,8 +4,7 @@ import numpy as np
 
 from .._checks import Array
 from ..errors import ConvergenceError
-from .anderson import anderson
-from .newton import newton
+from .newton import anderson, newton
 from .plan import lasting
 from .stages import STAGE
 from .static import OneYear, clear
@@ -17,8 +16,9 @@ _SLACKS = [0.2] * 6 + [0.02] * 6
 _ROUGH = 0.15  # Below this residual, one sweep serves for all the steps that are left.
 
 
-def from_afar(system: System, near: Array, target: float) -> Array:
-    """The root. `near` is the steady state, or a path that may be shorter."""
+def from_afar(system: System, near: Array | None, target: float) -> Array:
+    """The root. `near` is the steady state, a path that may be shorter, or None."""
+    near = system.guess()[:1] if near is None else near
     # 1. Make a first guess, at which all markets clear and the law of motion nearly holds.
     z = lasting(near, system.years)
     if len(near) < system.years:
@@ -30,12 +30,12 @@ def from_afar(system: System, near: Array, target: float) -> Array:
         if _ROUGH < worst < 1e3:
             # 2. Take a full step. It moves the masses well, but overshoots in the utilities of
             # scarce types. So clear the markets again, back from the last year that is far off.
-            z = z - Sweep.along(system, z, slack)(residual)
+            z = z - Sweep(system, z, slack)(residual)
             off = np.flatnonzero(np.abs(system.residual(z)[:-1]).max(axis=1) > _ROUGH)
             z = back(system, z, system.log_mass(z)[: off.max(initial=0) + 1])
         elif worst <= _ROUGH:
             # 3. Close to the root, linearise once more and let Anderson's method finish.
-            z, done = anderson(system, Sweep.along(system, z, slack), z, target)
+            z, done = anderson(system, Sweep(system, z, slack), z, target)
             if done:
                 return z
     raise ConvergenceError("The sweeps along the path stalled.")
@@ -46,7 +46,7 @@ def forward(system: System, z: Array) -> Array:
     n, x, use = system.n, system.plan.cells.x, system.plan.cells.use
     (matching, totals), mass = system.totals(z), [np.exp(system.log_start)]
     for t in range(system.years - 1):
-        year, growth = system.alone(t), mass[t] / totals[t, :n]
+        year, growth = system.only([t]), mass[t] / totals[t, :n]
         men = year.totals_of(matching[[t]] * (growth[:x] @ use[:x]), z[[t]])
         women = year.totals_of(matching[[t]] * (growth[x:] @ use[x:]), z[[t]])
         mass.append(np.append(men[0, n : n + x], women[0, n + x :]))
@@ -59,7 +59,7 @@ def back(system: System, z: Array, log_mass: Array) -> Array:
     utility, gain = z[len(log_mass) - 1, n:].copy(), np.zeros(n)
     for t in reversed(range(len(log_mass))):
         # 1. Given U', the year is a static market. With a = 0 we get each cell's whole worth.
-        year, scale, own = system.alone(t), system.scale[t], system.scale[t] * log_mass[t]
+        year, scale, own = system.only([t]), system.scale[t], system.scale[t] * log_mass[t]
         z[t] = np.append(np.zeros(n), utility)
         worth = (year.log_matching(z[[t]]) * year.weight)[0]
         single = worth[cells.couples :]

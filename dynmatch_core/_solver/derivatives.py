@@ -61,8 +61,7 @@ class Linearised:
 
     def __init__(self, system: System, z: Array, batches: bool = True) -> None:
         self.system, self.z = system, z
-        sweeps = batches and system.n >= SWEEP_FROM and len(system.plan.scale) == 1
-        self.solve = Sweep.exact(system, z) if sweeps else system.factorise(z)
+        self.solve = Sweep(system, z) if batches and system.n >= SWEEP_FROM else system.factorise(z)
         self.matching, self.totals = system.totals(z)
         self.log_matching, self.log_mass = system.log_matching(z), system.log_mass(z)
         self.use, self.scale, self.weight = system.plan.cells.use, system.scale[0], system.weight[0]

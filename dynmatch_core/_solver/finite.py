@@ -9,17 +9,17 @@ from .. import _checks
 from .._checks import Array
 from ..errors import ConvergenceError, InputError
 from .afar import from_afar
-from .anderson import anderson
-from .newton import SETBACK, TARGET, newton
+from .newton import SETBACK, TARGET, anderson, newton
 from .plan import Plan, lasting
 from .rest import Rest, Routes
 from .stages import by_stages
-from .sweep import MOST_RICCATI, Sweep
+from .sweep import Sweep
 from .system import System
 from .year import CACHE
 
 # From these many types on, sweeps are tried before Newton's method: near rest, and far from it.
 MANY_TYPES, VERY_MANY = 16, 40
+_SETTLED = 40  # At rest, the sweep's matrices are taken as settled after this many years.
 
 
 class Finite:
@@ -34,14 +34,15 @@ class Finite:
 
     def prepare_sweeps(self, far: int) -> None:
         """Linearise a large market once, at the steady state of its last year, if it has one."""
+        self.far = far if len(self.start) >= VERY_MANY else 0
         if len(self.start) < MANY_TYPES or not self.plan.entry[-1].any():
             return
         rest = Rest(self.plan.final())
         routes = Routes(rest.plan)
         if not routes.trapped(routes.is_open).any() and (z := rest.find()) is not None:
+            still = System(rest.plan, np.exp(rest.log_mass(z)[0]), _SETTLED)
             with suppress(np.linalg.LinAlgError):
-                self.rest = z, Sweep.at_rest(rest, z)
-                self.far = far if len(self.start) >= VERY_MANY else 0
+                self.rest = z, Sweep(still, lasting(z, _SETTLED), slack=1e-3)
 
     def directly(self, years: int, guess: Array | None, goal: float) -> tuple[System, Array] | None:
         """The solution for `years` or more, near `guess`, which may be shorter. None if stalled."""
@@ -53,7 +54,7 @@ class Finite:
             if done:
                 return system, z
             self.rest = None  # The path is too far from the steady state.
-        if self.far and near is not None:
+        if self.far:
             # If this fails, or is past the memory limit, Newton's method may still succeed.
             with suppress(ConvergenceError, InputError, np.linalg.LinAlgError):
                 system = self._system(max(years, self.far), banded=True)
@@ -86,7 +87,7 @@ def refuse_long(types: int, cells: int, years: int, *, banded: bool, kernels: in
     if banded:
         floats += years * (12 * types**2 + 30 * types + 8 * cells)
     else:
-        floats += years * (80 * types + 5 * cells) + (5 * MOST_RICCATI + 24) * types**2
+        floats += years * (80 * types + 5 * cells) + (5 * _SETTLED + 24) * types**2
     far = " that stays far from any steady state," * (banded and types >= MANY_TYPES)
     _checks.refuse_large(
         f"A path{far} with {types} types in all and a horizon of {years:,} years",

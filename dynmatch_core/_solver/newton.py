@@ -1,4 +1,4 @@
-"""Newton's method with a line search."""
+"""Find a root: by Newton's method, or by Anderson's if the steps are not quite Newton's."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -27,6 +27,8 @@ TARGET, ACCEPTABLE = 1e-11, 5e-10
 # From a warm start, a step may raise the residual by this factor. Near a kink a full step
 # overshoots and the next one mends it, where steps that all had to descend would crawl.
 SETBACK = 3.0
+_MEMORY = 12  # Anderson's method combines this many past steps.
+_PATIENCE = 12  # It gives up after this many steps that fail to halve the residual.
 
 
 class Equations(Protocol):
@@ -90,3 +92,37 @@ def newton(
         steps -= int(slow)
         z, residual, size, lowest = trial, trial_residual, trial_size, min(lowest, trial_size)
     return z if np.abs(residual).max() <= max(target, ACCEPTABLE) else None
+
+
+def anderson(equations: Equations, solve: Solve, z: Array, target: float) -> tuple[Array, bool]:
+    """Where the steps from `z` end, and whether that is a root. `solve` is nearly Newton's step.
+
+    A step from z proposes z - step. At the root the step is 0. So Anderson's method takes the
+    combination of the last few proposals whose steps come closest to cancelling.
+    """
+    d_step, d_proposal = np.zeros((2, _MEMORY, z.size))
+    best, stalled, last = np.inf, 0, None
+    for count in range(20 * _PATIENCE):
+        _progress.tick()
+        # 1. Stop at the target, or when the residual has stopped falling.
+        residual = equations.residual(z)
+        worst = np.abs(residual).max()
+        if worst <= target:
+            return z, True
+        best, stalled = (worst, 0) if worst < best / 2 else (best, stalled + 1)
+        if stalled >= _PATIENCE or not worst < 1e6:
+            break
+
+        # 2. Take a step, and remember how the step and the proposal differ from the last ones.
+        step = solve(residual).ravel()
+        proposal = z.ravel() - step
+        if last is not None:
+            length = np.linalg.norm(step - last[0]) or 1.0
+            d_step[count % _MEMORY] = (step - last[0]) / length
+            d_proposal[count % _MEMORY] = (proposal - last[1]) / length
+        last = step, proposal
+
+        # 3. Least squares finds the weights that best cancel the step.
+        weights = np.linalg.solve(d_step @ d_step.T + 1e-10 * np.eye(_MEMORY), d_step @ step)
+        z = (proposal - weights @ d_proposal).reshape(z.shape)
+    return z, bool(np.abs(equations.residual(z)).max() <= ACCEPTABLE)

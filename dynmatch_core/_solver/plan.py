@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,6 @@ class Cells:
         result = np.full((*values.shape[:-1], self.x + 1, self.y + 1), fill)
         result[..., self.rows, self.columns] = values
         return result
-
-    def surplus(self, couples: Array, singles: Array | None = None) -> Array:
-        """From the couples' (..., X, Y) and the singles' (..., N), by default 0, to (..., C)."""
-        if singles is None:
-            singles = np.zeros((*couples.shape[:-2], self.x + self.y))
-        return np.concatenate([couples[..., self.feasible], singles], axis=-1)
 
     def kernel(self, men: Array, women: Array) -> Array:
         """K, with shape (N, C): who each cell sends into next year."""
@@ -86,14 +81,18 @@ class Plan:
     options: Options | None = None  # A cell with a choice has zeros in K.
 
     @cached_property
-    def matrices(self) -> list[Any]:
+    def matrices(self) -> dict[int, Any]:
         """A above K, for each kernel. A large one that is mostly zeros is kept sparse."""
-        result = []
-        for kernel in self.kernels.values():
+        result = {}
+        for year, kernel in self.kernels.items():
             both = np.concatenate([self.cells.use, kernel])
             mostly_zeros = both.size > 50_000 and np.count_nonzero(both) < both.size / 20
-            result.append(sparse.csr_array(both) if mostly_zeros else both)
+            result[year] = sparse.csr_array(both) if mostly_zeros else both
         return result
+
+    def runs(self, years: int) -> dict[int, slice]:
+        """For each kernel's first year, the run of years that it serves."""
+        return {first: slice(first, end) for first, end in pairwise([*self.kernels, years])}
 
     @property
     def smallest_scale(self) -> float:

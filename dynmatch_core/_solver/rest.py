@@ -49,7 +49,7 @@ class Rest(Years):
 
     def factorise(self, z: Array, ridge: Array) -> Solve:
         """A function that solves linear systems in the Jacobian at `z`."""
-        jacobian, own = self.block(z), np.arange(self.n)
+        jacobian, own = next(self.slopes(z))[1][0], np.arange(self.n)
         jacobian[own, own] *= 1 + ridge[0]
         jacobian -= np.tile(np.diag(1 / self.scale[0]), (2, 2))  # log S, by a and by U
         lu, pivots, _ = lapack.dgetrf(jacobian)

@@ -14,9 +14,9 @@ equations:
 Their solution is z = Z s + y, so this year's a has the form that we supposed, and the year before
 has P = scale - Z[:N] and m = y[:N]. That recursion for P is a Riccati equation.
 
-The sweep has two uses. With each year's own block it is exact, and takes the hundreds of right-hand
-sides of an estimate by matrix products, where LAPACK's banded solver takes them one by one. With
-the steady state's block, or a few blocks along the path, it is a cheap stand-in for Newton's step.
+With each year's own block the sweep is exact, and takes the hundreds of right-hand sides of an
+estimate by matrix products, where LAPACK's banded solver takes them one by one. With a few blocks
+along the path it is a cheap stand-in for Newton's step, and a path at rest needs only one.
 """
 
 from typing import NamedTuple
@@ -25,10 +25,8 @@ import numpy as np
 
 from .._checks import Array
 from .newton import RIDGE
-from .rest import Rest
 from .system import System
 
-MOST_RICCATI = 40  # With one block for all years, P is taken as settled after this many.
 _FAR = 0.4  # Along a path, blocks are built this far apart, in logs.
 
 
@@ -58,41 +56,17 @@ def close(block: Array, scale: Array, later: Closed | None) -> Closed:
 class Sweep:
     """Calling it solves linear systems, like the result of `System.factorise`."""
 
-    def __init__(self, closed: list[Closed]) -> None:
-        self.closed = closed  # The last year comes first, and the earliest serves all before it.
-
-    @classmethod
-    def exact(cls, system: System, z: Array) -> "Sweep":
-        """For the Jacobian at `z`, if the scales are the same in every year."""
-        blocks = [block for _, some in system.slopes(z) for block in some]
-        closed = [close(blocks.pop(), system.scale[0], None)]
-        while blocks:
-            closed.append(close(blocks.pop(), system.scale[0], closed[-1]))
-        return cls(closed)
-
-    @classmethod
-    def at_rest(cls, rest: Rest, z: Array) -> "Sweep":
-        """For the Jacobian of a path that stays at the steady state `z`."""
-        block = rest.block(z)
-        closed = [close(block, rest.scale[0], None)]
-        # Going back from the horizon, P soon settles.
-        for _ in range(MOST_RICCATI):
-            closed.append(close(block, rest.scale[0], closed[-1]))
-            if np.linalg.norm(closed[-1].P - closed[-2].P) < 1e-3 * np.linalg.norm(closed[-1].P):
-                break
-        return cls(closed)
-
-    @classmethod
-    def along(cls, system: System, z: Array, slack: float) -> "Sweep":
-        """For nearly the Jacobian at `z`. With more `slack`, more years share their matrices."""
+    def __init__(self, system: System, z: Array, slack: float = 0.0) -> None:
+        """For the Jacobian at `z`. With more `slack`, more years share their matrices."""
         # 1. Measure how far the path has come: in its mix of types, and in its share of singles.
         (matching, totals), n = system.totals(z), system.n
         singles = matching[:, -n:].sum(axis=1) / totals[:, :n].sum(axis=1)
         moves = np.diff(np.log(totals[:, :n]), axis=0).std(axis=1) + abs(np.diff(np.log(singles)))
         distance = np.append(0, np.cumsum(moves + 1e-9))
         # 2. Build blocks at even distances, so that most are early, and interpolate between them.
-        knots = np.union1d(np.unique(distance // _FAR, return_index=True)[1], system.years - 1)
-        blocks = [system.alone(t).block(z[[t]]) for t in knots]
+        even = np.unique(distance // _FAR, return_index=True)[1] if slack else range(system.years)
+        knots = np.union1d(even, system.years - 1)
+        blocks = [block for _, some in system.only(knots).slopes(z[knots]) for block in some]
         places = np.interp(distance, distance[knots], np.arange(len(knots)))
         # 3. Close the years from the last. Once P settles it serves until the path has moved.
         # With few singles the equations are nearly flat in one direction, and need more care.
@@ -104,7 +78,7 @@ class Sweep:
                 year, latest = close(block, system.scale[t + 1], year), distance[t]
                 change = float(np.linalg.norm(year.P - closed[-1].P) / np.linalg.norm(year.P))
             closed.append(year)
-        return cls(closed)
+        self.closed = closed  # The last year comes first, and the earliest serves all before it.
 
     def __call__(self, right: Array, transposed: bool = False) -> Array:
         """The solution for right-hand sides of shape (..., years, 2N)."""

@@ -42,30 +42,36 @@ class Years:
         self.entry = lasting(plan.entry + floor, years)
         self.weight = lasting((plan.scale + heat) @ plan.cells.use, years)  # A' scale
         self.discounted = np.repeat([1.0, plan.discount], self.n)  # z times this is (a, beta U')
-        #: Each run of years that have one kernel, with its A above K.
-        firsts = [*plan.kernels, years]
-        self.runs = [(slice(*firsts[i : i + 2]), both) for i, both in enumerate(plan.matrices)]
+        self.runs = plan.runs(years)
         if plan.options:
             self.option_payoff = lasting(plan.options.payoff, years)
             self.option_scale = lasting(plan.options.scale + heat, years)
-            kernels = plan.options.kernels.values()
-            self.option_runs = [(run, k) for (run, _), k in zip(self.runs, kernels, strict=True)]
         #: Which of the 2N rows of A above K count in each year, if not all. See `System`.
         self.counted: Any = None
         self._last: tuple[Array, Array, Array] | None = None
 
-    def alone(self, year: int) -> "Years":
-        """One of the years on its own."""
-        one = copy(self)
-        one.years, one._last = 1, None
+    def only(self, years: Any) -> "Years":
+        """Some of the years on their own. List them in rising order."""
+        some = copy(self)
+        some.years, some._last = len(years), None
         for name in _YEARLY:
             if (rows := getattr(self, name, None)) is not None:
-                setattr(one, name, rows[year : year + 1])
-        number = sum(run.stop <= year for run, _ in self.runs)
-        one.runs = [(slice(0, 1), self.runs[number][1])]
-        if self.plan.options:
-            one.option_runs = [(slice(0, 1), self.option_runs[number][1])]
-        return one
+                setattr(some, name, rows[years])
+        ends = {k: np.searchsorted(years, [run.start, run.stop]) for k, run in self.runs.items()}
+        some.runs = {k: slice(start, stop) for k, (start, stop) in ends.items() if start < stop}
+        return some
+
+    def _by_run(self, values: Array, matrices: dict[int, Any], transposed: bool = False) -> Array:
+        """Multiply each year's row of `values` by that year's matrix."""
+        parts = []
+        for first, run in self.runs.items():
+            rows, matrix = values[..., run, :], matrices[first].T if transposed else matrices[first]
+            if isinstance(matrix, np.ndarray):
+                parts.append(rows @ matrix)
+            else:  # A sparse matrix multiplies only two-dimensional arrays.
+                product = np.ascontiguousarray(rows.reshape(-1, matrix.shape[0]) @ matrix)
+                parts.append(product.reshape(*rows.shape[:-1], matrix.shape[1]))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
 
     def _if_counted(self, values: Array) -> Array:
         """The first years' values for all 2N rows or for K's N, with 0 in rows that don't count."""
@@ -74,20 +80,20 @@ class Years:
 
     def to_cells(self, values: Array) -> Array:
         """Multiply each year's 2N values by (A', K')."""
-        return _by_run(self._if_counted(values), self.runs)
+        return self._by_run(self._if_counted(values), self.plan.matrices)
 
     def to_types(self, values: Array) -> Array:
         """Multiply each year's C values by A and by K."""
-        return self._if_counted(_by_run(values, self.runs, transposed=True))
+        return self._if_counted(self._by_run(values, self.plan.matrices, transposed=True))
 
-    def to_options(self, utility: Array) -> Array:
+    def to_options(self, utility: Array, options: Options) -> Array:
         """What next year's N utilities are worth to each option: discount * k_o . U'."""
-        return self.plan.discount * _by_run(self._if_counted(utility), self.option_runs)
+        return self.plan.discount * self._by_run(self._if_counted(utility), options.kernels)
 
     def choose(self, z: Array, options: Options) -> tuple[Array, Array]:
         """Each choice's value V, and the log of each option's share."""
-        tau = self.option_scale
-        worth = (self.option_payoff + self.to_options(z[:, self.n :])) / tau[:, options.choice]
+        tau, later = self.option_scale, self.to_options(z[:, self.n :], options)
+        worth = (self.option_payoff + later) / tau[:, options.choice]
         # Measure each option from the best of its choice, so that no exponential overflows.
         best = np.maximum.reduceat(worth, options.first, axis=1)
         worth -= best[:, options.choice]
@@ -118,7 +124,7 @@ class Years:
         if options := self.plan.options:
             shares = np.exp(self.choose(z, options)[1])
             choosers = matching[:, options.cell[options.choice]] * shares
-            handed_on = _by_run(choosers, self.option_runs, transposed=True)
+            handed_on = self._by_run(choosers, options.kernels, transposed=True)
             totals[:, self.n :] += self._if_counted(handed_on)
         return totals
 
@@ -133,28 +139,25 @@ class Years:
         if options := self.plan.options:
             response[:, options.cell] = 0.0  # These cells are added below.
             shares = np.exp(self.choose(z, options)[1])
-        for number, (run, both) in enumerate(self.runs):
+        for since, run in self.runs.items():
+            both = self.plan.matrices[since]
             width = both.shape[1] + (len(options.choice) if options else 0)
             stride = max(1, CACHE // (2 * self.n * width))
             for first in range(run.start, run.stop, stride):
                 some = slice(first, min(first + stride, run.stop))
                 blocks = _weighted_products(both, response[some])
                 if options:
-                    blocks += self._slopes_of_choices(options, number, some, matching, shares)
+                    blocks += self._slopes_of_choices(options, since, some, matching, shares)
                 if self.counted is not None:
                     blocks *= self.counted[some, :, None] & self.counted[some, None]
                 blocks *= self.discounted / totals[some, :, None]
                 yield some, blocks
 
-    def block(self, z: Array) -> Array:
-        """The first year's slopes."""
-        return next(self.slopes(z))[1][0]
-
     def _slopes_of_choices(
-        self, options: Options, run: int, some: slice, matching: Array, shares: Array
+        self, options: Options, since: int, some: slice, matching: Array, shares: Array
     ) -> Array:
         """What the cells with a choice add to B diag(mu / weight) B', in some years of a run."""
-        kernel, shares = self.option_runs[run][1], shares[some]
+        kernel, shares = options.kernels[since], shares[some]
         couples = matching[some][:, options.cell]
         # 1. More couples form. They hand on the mean of their options' next types.
         mean = options.total(kernel * shares[:, None])
@@ -166,19 +169,6 @@ class Years:
         deviation = kernel - mean[:, :, options.choice]
         blocks[:, self.n :, self.n :] += _weighted_products(deviation, switching)
         return blocks
-
-
-def _by_run(values: Array, runs: list[tuple[slice, Any]], transposed: bool = False) -> Array:
-    """Multiply each year's row of `values` by that year's matrix."""
-    parts = []
-    for run, matrix in runs:
-        rows, matrix = values[..., run, :], matrix.T if transposed else matrix
-        if isinstance(matrix, np.ndarray):
-            parts.append(rows @ matrix)
-        else:  # A sparse matrix multiplies only two-dimensional arrays.
-            product = rows.reshape(-1, matrix.shape[0]) @ matrix
-            parts.append(np.ascontiguousarray(product).reshape(*rows.shape[:-1], matrix.shape[1]))
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
 
 
 def _weighted_products(matrix: Any, weights: Array) -> Array:

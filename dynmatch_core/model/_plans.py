@@ -25,7 +25,7 @@ def stack(markets: Sequence[Market], population: float = 1.0) -> Plan:
             kernel[:, options.cell] = 0.0
     return Plan(
         cells,
-        cells.surplus(surplus, singles),
+        np.hstack([surplus[:, cells.feasible], singles]),
         np.array([np.concatenate([m.scale_men, m.scale_women]) for m in markets]),
         np.array([np.concatenate([m.entry_men, m.entry_women]) for m in markets]) / population,
         kernels,

@@ -143,5 +143,5 @@ def test_an_exact_sweep_solves_what_the_banded_solver_does(transposed, steepness
     system, z = solve(plan, np.hstack([men, women]), YEARS, 1e-6)
     right = np.random.default_rng(0).normal(size=(3, *z.shape))
     expected = system.factorise(z)(right, transposed)
-    found = Sweep.exact(system, z)(right, transposed)
+    found = Sweep(system, z)(right, transposed)
     assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())

@@ -36,7 +36,9 @@ def test_at_the_steady_state_a_sweep_is_newtons_step():
     system = System(rest.plan, np.exp(rest.log_mass(z)[0]), 8)
     residual = np.random.default_rng(0).normal(size=(8, 10))
     assert_allclose(
-        Sweep.at_rest(rest, z)(residual), system.factorise(lasting(z, 8))(residual), atol=1e-8
+        Sweep(system, lasting(z, 8), 1e-3)(residual),
+        system.factorise(lasting(z, 8))(residual),
+        atol=1e-8,
     )
 
 
@@ -81,7 +83,8 @@ def test_a_sweep_along_the_path_is_nearly_newtons_step():
         return np.linalg.norm(sweep(residual) - exact) / np.linalg.norm(exact)
 
     rest = Rest(system.plan)
-    assert error(Sweep.along(system, z, 0.02)) < error(Sweep.at_rest(rest, rest.find())) / 10
+    still = System(rest.plan, np.exp(rest.log_mass(root := rest.find())[0]), 40)
+    assert error(Sweep(system, z, 0.02)) < error(Sweep(still, lasting(root, 40), 1e-3)) / 10
 
 
 def test_the_two_passes_leave_a_solution_where_it_is():
