@@ -10,6 +10,9 @@ import pandas as pd
 from .._checks import SINGLE, Array, Labels
 from .tables import summary_table, table_html, table_text
 
+#: From a sex and a type's label to that type's traits, as in {("man", "U 0"): {"age": 0, ...}}.
+Traits = Mapping[tuple[str, str], Mapping[str, Any]]
+
 
 def by_cell(men: Labels, women: Labels, shown: Any, **columns: Array) -> pd.DataFrame:
     """One row for each couple in the mask `shown` and each type of single.
@@ -29,18 +32,42 @@ def by_type(men: Labels, women: Labels, **columns: tuple[Array, Array]) -> pd.Da
     return _tidy(keys, {name: np.concatenate(pair, axis=-1) for name, pair in columns.items()})
 
 
+def cells_of(result: Any, shown: Any) -> pd.DataFrame:
+    """The singles and the `shown` couples of a path or an equilibrium, with splits and traits."""
+    his, hers = np.zeros((2, *result.matching.shape))
+    his[..., :-1, :-1], his[..., :-1, -1] = result.split_men, result.single_men
+    hers[..., :-1, :-1], hers[..., -1, :-1] = result.split_women, result.single_women
+    columns = {"mass": result.matching, "split_man": his, "split_woman": hers}
+    frame = by_cell(result.types_men, result.types_women, shown, **columns)
+    return with_traits(frame, result.traits)
+
+
+def with_traits(frame: pd.DataFrame, traits: Traits) -> pd.DataFrame:
+    """Add each trait: as ``age`` to a table of people, or as ``age_man`` and ``age_woman``."""
+    if not traits:
+        return frame
+    table: Any = pd.DataFrame(list(traits.values()), pd.Index(list(traits)), dtype=object)
+    if "type" in frame:
+        added = table.reindex(pd.MultiIndex.from_frame(frame[["sex", "type"]]))
+    else:
+        his, hers = (
+            table.loc[sex].dropna(axis=1, how="all").reindex(frame[sex]).add_suffix(f"_{sex}")
+            for sex in ("man", "woman")
+        )
+        added = pd.concat([his.reset_index(drop=True), hers.reset_index(drop=True)], axis=1)
+    # A single's partner has no traits. Beside such gaps, numbers need pandas' nullable types.
+    added = added.convert_dtypes() if added.isna().to_numpy().any() else added.infer_objects()
+    return pd.concat([frame, added.set_axis(frame.index)], axis=1)
+
+
 def _tidy(keys: Mapping[str, Any], columns: Mapping[str, Array]) -> pd.DataFrame:
     first = next(iter(columns.values()))
     if first.ndim == 1:
         return pd.DataFrame({**keys, **columns})
     periods, size = first.shape
-    return pd.DataFrame(
-        {
-            "period": np.repeat(np.arange(periods), size),
-            **{name: np.tile(value, periods) for name, value in keys.items()},
-            **{name: value.ravel() for name, value in columns.items()},
-        }
-    )
+    repeated = {name: np.tile(value, periods) for name, value in keys.items()}
+    flat = {name: value.ravel() for name, value in columns.items()}
+    return pd.DataFrame({"period": np.repeat(np.arange(periods), size), **repeated, **flat})
 
 
 def square(matching: Array, men: Labels, women: Labels) -> pd.DataFrame:

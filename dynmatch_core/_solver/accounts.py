@@ -1,6 +1,6 @@
 """Read the economics off a solved path: masses, utilities, splits and welfare."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,23 +11,11 @@ from .system import System
 from .year import Years
 
 
-class Accounts(NamedTuple):
-    """The first T years of a path, in the solver's units of mass."""
+def read_off(system: System, z: Array, periods: int, people: float) -> dict[str, Any]:
+    """The first `periods` years of the solution `z`, if a mass of 1 is this many `people`.
 
-    matching: Array  # (T, C)
-    shares: Array  # (T, O): of each option among its cell's couples
-    mass: Array  # (T, N)
-    utility: Array  # (T, N)
-    split_men: Array  # (T, C): his part of each cell's gain in the year
-    split_women: Array  # (T, C)
-    surplus: Array  # (T,): all systematic payoffs
-    entropy: Array  # (T,): the value of all tastes
-    welfare: Array  # (T, N): the sum of the two, by the type that enjoys it
-    value: float
-
-
-def read_off(system: System, z: Array, periods: int) -> Accounts:
-    """The accounts of the first `periods` years of the solution `z`."""
+    The names and the shapes are those of a `Path`, but "choices" has shape (T, O).
+    """
     plan, cells, n, x = system.plan, system.plan.cells, system.n, system.plan.cells.x
     years, early = Years(plan, periods), z[:periods]
     years.counted = system.counted
@@ -74,18 +62,20 @@ def read_off(system: System, z: Array, periods: int) -> Accounts:
 
     if not present.all():
         utility = _with_absent_types(system, utility, present)
-    return Accounts(
-        matching=matching,
-        shares=shares,
-        mass=mass,
-        utility=utility[:periods],
-        split_men=np.where(possible, his, -np.inf),
-        split_women=np.where(possible, hers, -np.inf),
-        surplus=(matching * payoff).sum(axis=1),
-        entropy=taste.sum(axis=1) + (matching * taste_for_options).sum(axis=1),
-        welfare=enjoyed + taste,
-        value=float(value),
-    )
+
+    # 6. Count in people, lay the cells out as tables, and part the men from the women.
+    surplus = people * (matching * payoff).sum(axis=1)
+    entropy = people * (taste.sum(axis=1) + (matching * taste_for_options).sum(axis=1))
+    found = {"surplus": surplus, "entropy": entropy, "welfare": surplus + entropy}
+    found |= {"matching": cells.scatter(people * matching), "value": float(people * value)}
+    for sex, own, split in (("men", np.s_[:, :x], his), ("women", np.s_[:, x:], hers)):
+        found[sex] = people * mass[own]
+        found[f"utility_{sex}"] = utility[:periods][own]
+        found[f"welfare_{sex}"] = people * (enjoyed + taste)[own]
+        found[f"single_{sex}"] = years.surplus[:, cells.couples :][own].copy()
+        table = cells.scatter(np.where(possible, split, -np.inf), fill=-np.inf)
+        found[f"split_{sex}"] = table[:, :-1, :-1]
+    return found | {"choices": shares}
 
 
 def _with_absent_types(system: System, utility: Array, present: Any) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._checks import Array
+from .._checks import ROUNDING, Array
 from ..errors import ConvergenceError
 from .newton import FLOOR, NO_MASS, Solve, newton
 from .plan import Plan
@@ -20,8 +20,6 @@ from .year import Years
 # An error in the yearly flows adds up over a lifetime, so the masses need a tight target.
 _TARGET = 1e-13
 _LONGEST_LIFE = 1000  # in years, for the approach by stages
-# Rounding in float32 can take a kernel that sums to 1 this far from it.
-ROUNDING = 1e-6
 
 
 class Rest(Years):

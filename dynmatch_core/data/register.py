@@ -130,11 +130,7 @@ class Register(Counted, _display.Readable):
 
     def replace(self, **changes: Any) -> "Register":
         """A copy with some fields changed, checked as a new register is."""
-        known = [field.name for field in dataclasses.fields(self)]
-        unknown = [name for name in changes if name not in known]
-        if unknown:
-            raise InputError(f"A register has no field {unknown[0]!r}. Its fields are {known}.")
-        return dataclasses.replace(self, **changes)
+        return _checks.replaced(self, changes, "field")
 
     def flows(self, regime: str) -> Flows:
         """A regime's kernels and net entry.

@@ -53,7 +53,7 @@ def simulate_register(
     if not names or not set(names) <= set(markets):
         raise InputError(f"markets has {list(markets)}. Give it each regime in {list(regimes)}.")
     like = as_markets(markets[names[0]], "markets")[0]
-    yearly = {r: as_markets([like, *as_markets(markets[r])], "markets")[1:] for r in regimes}
+    yearly = {r: as_markets(markets[r], f"markets[{r!r}]", like) for r in regimes}
     # 1. The households: the model's path, in counts.
     path = solve_spells(
         [(yearly[r][span.start :] or yearly[r][-1:], len(span)) for r, span in spells(names)],

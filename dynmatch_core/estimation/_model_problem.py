@@ -14,10 +14,10 @@ from .._solver.system import System
 from ..data.register import Flows, Register
 from ..errors import InputError
 from ..model.market import Market
-from ..model.stacking import plan_of, with_types_of
+from ..model.stacking import stack
 from . import _size
 from .likelihood import TOLERANCE, Evaluation, Likelihood
-from .model import Model
+from .model import Model, with_types_of
 from .parameters import Free
 
 # From a spell's number, plan and first masses to its equations and their root.
@@ -102,7 +102,7 @@ class ModelProblem(Likelihood):
         """What people foresee in each spell."""
         markets = {regime: self.markets(theta, regime, flows[regime]) for regime in flows}
         foreseen = [(r, min(span.start, len(markets[r]) - 1)) for r, span in self.spells]
-        plans = {(r, first): plan_of(markets[r][first:]) for r, first in set(foreseen)}
+        plans = {(r, first): stack(markets[r][first:]) for r, first in set(foreseen)}
         return [plans[each] for each in foreseen]
 
     def follow(self, plans: list[Plan], shares: Array, solver: Solver) -> tuple[Array, Array]:

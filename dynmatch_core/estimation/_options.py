@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._checks import Array
+from .._checks import Array, mapping
 from .._solver.plan import Cells
 from ..data.register import Register
 from ..errors import EstimationWarning, InputError
@@ -167,13 +167,6 @@ def select(argument: str, key: Any, labels: Sequence[str]) -> list[str]:
         shown = list(labels) if len(labels) <= 30 else [*labels[:30], "..."]
         raise InputError(f"{argument} names {key!r}, which is unknown. Choose from {shown}.")
     return found
-
-
-def mapping(argument: str, value: Any) -> dict[Any, Any]:
-    """An option that must be a mapping, or None for an empty one."""
-    if not isinstance(value, Mapping | pd.Series | None):
-        raise InputError(f"{argument} is {value!r}. Give a mapping from names to values.")
-    return {} if value is None else dict(value.items())
 
 
 def by_label(argument: str, value: Any, labels: Sequence[str]) -> dict[str, Any]:

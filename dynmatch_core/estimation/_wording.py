@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._checks import Array
+from .._checks import Array, mapping
 from ..data.register import Register
 from ..errors import EstimationWarning
 from ..hazards.discontinuity import Discontinuity
 from ._model_problem import ModelProblem
-from ._options import mapping
 from .criterion import Problem
 from .identification import SAY_WHICH
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, mapping
 from .._solver.derivatives import Change, Linearised, Response
 from .._solver.horizon import solve
 from .._solver.newton import FLOOR
@@ -14,7 +14,6 @@ from ..data.register import Register
 from ..model.market import Market
 from . import _size
 from ._couples import Couples, stated
-from ._options import mapping
 from .likelihood import TOLERANCE, Likelihood
 from .parameters import Parameters, Primitives
 from .specification import Specification

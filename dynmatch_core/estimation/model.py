@@ -1,15 +1,15 @@
 """A model that the user writes: any function from parameters to a market."""
 
-import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from .. import _checks
+from .._checks import mapping
 from ..data.register import Flows
 from ..errors import InputError
 from ..model.market import Market
-from ._options import mapping
+from ..model.path import as_markets
 
 __all__ = ["Model"]
 
@@ -77,9 +77,29 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some fields changed."""
-        known = [each.name for each in dataclasses.fields(self)]
-        if unknown := [name for name in changes if name not in known]:
-            raise InputError(
-                f"A Model has no option {unknown[0]!r}, only {known}. Put the rest in its function."
-            )
-        return dataclasses.replace(self, **changes)
+        return _checks.replaced(self, changes)
+
+
+def with_types_of(like: Market, given: Any, name: str) -> list[Market]:
+    """One market or several, with the labels of `like` and in their order."""
+    markets, men, women = as_markets(given, name), like.types_men, like.types_women
+    types = markets[0].types_men, markets[0].types_women
+    if types == (men, women):
+        return markets
+    # The values of a trait are labels, even if they are 0, 1, ...
+    numbered = types == (_checks.numbered(len(men)), _checks.numbered(len(women)))
+    unlabelled = numbered and not markets[0].traits
+    same = (set(types[0]), set(types[1])) == (set(men), set(women))
+    if same == unlabelled:
+        fault = "could be codes or places, as" if same else "are unknown, as"
+        raise InputError(
+            f"{name} has the types {types}, which {fault} the register has {(men, women)}. Give "
+            "the market the register's labels, as with types_men= and types_women= in its order."
+        )
+    if same:
+        return as_markets(markets, name, like.replace(discount=markets[0].discount))
+    # A market without labels has its types in the order of `like`.
+    for year, market in enumerate(markets):
+        named = [c.replace(man=men[int(c.man)], woman=women[int(c.woman)]) for c in market.choices]
+        markets[year] = market.replace(types_men=men, types_women=women, choices=named)
+    return markets

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from .. import _checks
-from .._checks import Array
+from .._checks import Array, mapping
 from .._solver.plan import Cells
 from ..data.register import Register
 from ..errors import InputError
-from ._options import FREE, OptionReader, by_label, low_cost_regime, mapping, select
+from ._options import FREE, OptionReader, by_label, low_cost_regime, select
 from .specification import Specification
 
 # Shared with the network's estimator, and not offered to users.

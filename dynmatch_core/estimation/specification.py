@@ -1,10 +1,8 @@
 """What to estimate: the paper's model and its variants, for both estimators."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any
 
 from .. import _checks
@@ -98,18 +96,12 @@ class Specification:
 
     def replace(self, **changes: Any) -> "Specification":
         """A copy with some fields changed."""
-        known = [each.name for each in dataclasses.fields(self)]
-        unknown = [name for name in changes if name not in known]
-        if "choices" in unknown:
+        if "choices" in changes:
             raise InputError(
                 "In a Specification, couples' choices cannot be estimated: a register's moves "
                 "become kernels. Write a Model, or fit a market with choices by calibrate."
             )
-        if unknown:
-            close = get_close_matches(unknown[0], known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"The options are {known}."
-            raise InputError(f"A specification has no option {unknown[0]!r}. {hint}")
-        return dataclasses.replace(self, **changes)
+        return _checks.replaced(self, changes)
 
 
 def resolve(specification: Specification | None, options: Mapping[str, Any]) -> Specification:

@@ -11,8 +11,8 @@ from scipy.special import chdtrc
 
 from .. import _checks, _display
 from .._checks import Array, Labels
+from .._checks.tables import LabelledSurplus, observed
 from ..errors import EstimationWarning, InputError
-from ..model.static import read_matching, with_types
 from . import _layout
 from .static_criterion import maximise
 
@@ -119,7 +119,7 @@ def estimate_static(
         raise InputError("basis must map names to tables of men by women, as in {'constant': 1}.")
     frames = [each for each in basis.values() if isinstance(each, pd.DataFrame)]
     axes = [each.index for each in frames], [each.columns for each in frames]
-    counts, men, women = read_matching(matching, *axes, finite=False)
+    counts, men, women = observed(matching, *axes, finite=False)
     x, y, k = len(men), len(women), len(basis)
     need = 8 * (11 * (k + 2) * counts.size + 3 * (x + y) ** 2 + 6 * k**2)
     _checks.refuse_large(f"Fitting {k} basis functions to {x} by {y} types", need, "Use fewer.")
@@ -183,7 +183,7 @@ def estimate_static(
         params=params,
         std_errors=pd.Series(np.sqrt(np.diag(covariance)), names, name="std_error"),
         covariance=pd.DataFrame(covariance, names, names),
-        surplus=with_types(surplus, men, women, matching),
+        surplus=LabelledSurplus.of(surplus, men, women, matching),
         predicted=predicted,
         log_likelihood=log_likelihood,
         aic=2 * k - 2 * n * log_likelihood,

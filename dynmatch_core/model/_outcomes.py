@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array
-from ._traits import with_traits
+from .._display import with_traits
 from .path import Path
 
 

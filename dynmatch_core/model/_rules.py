@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import LARGEST, Array
-from .._solver.rest import ROUNDING
+from .._checks import LARGEST, ROUNDING, Array
 from ..errors import InputError
 from .choice import Choice, unchecked
 

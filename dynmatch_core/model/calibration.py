@@ -10,12 +10,12 @@ from scipy.special import xlogy
 
 from .. import _checks
 from .._checks import Array
+from .._checks.tables import checked_matching
 from .._solver.year import Years
 from ..errors import InputError
-from ._plans import stack
-from ._tables import checked_matching
 from .choice import Choice, checked_shares, futures
 from .market import Market, by_place
+from .stacking import stack
 
 __all__ = ["calibrate"]
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._checks import Array, Labels
-from .._solver.rest import ROUNDING
+from .._checks import ROUNDING, Array, Labels
 from ..errors import InputError
 
 __all__ = ["Choice"]
@@ -73,9 +72,8 @@ class Choice:
         payoff = _checks.array(name, list(given.values()), [options], kind="surplus")
         if not np.isfinite(payoff).any():
             raise InputError(f"{name} leaves no option open. Give at least one a finite payoff.")
-        vars(self).update(
-            scale=float(scale), payoff=dict(zip(options, payoff.tolist(), strict=True))
-        )
+        by_option = dict(zip(options, payoff.tolist(), strict=True))
+        vars(self).update(scale=float(scale), payoff=by_option)
         for side in ("next_men", "next_women"):
             given = self._by_option(side, getattr(self, side))
             if set(given) != set(options):
@@ -116,12 +114,7 @@ class Choice:
             value = value.to_dict() if _checks.is_labelled(value.index) else value.to_numpy()
         types = tuple(map(_checks.label, value)) if isinstance(value, Mapping) else None
         listed = np.atleast_1d(_checks.numbers(name, value if types is None else [*value.values()]))
-        chances = _checks.array(name, listed, [types or tuple(map(str, range(len(listed))))])
-        if chances.sum() > 1 + ROUNDING:
-            raise InputError(
-                f"{name} sums to {chances.sum():.7g}, more than 1. Give the chance of each type "
-                "next year; the rest exits."
-            )
+        chances = _checks.chances(name, listed, [types or _checks.numbered(len(listed))])
         return chances if types is None else dict(zip(types, chances.tolist(), strict=True))
 
     def __repr__(self) -> str:

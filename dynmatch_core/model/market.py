@@ -11,11 +11,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import EXIT, SINGLE, Array, Labels
-from .._solver.rest import ROUNDING
-from ..errors import InputError
+from .._checks.tables import checked_surplus
+from .._display import Traits, with_traits
 from . import _rules
-from ._tables import checked_surplus
-from ._traits import Traits, with_traits
 from .choice import Choice, checked_shares, futures, placed
 
 __all__ = ["Market"]
@@ -112,12 +110,13 @@ class Market:
         for_men = [types_men, scale_men, entry_men, single_men]
         for_women = [types_women, scale_women, entry_women, single_women]
         surplus, men, women = checked_surplus(surplus, for_men, for_women)
+        his, hers = [men, (*women, SINGLE), men], [(*men, SINGLE), women, women]
         vars(self).update(
             surplus=surplus,
             scale_men=_checks.array("scale_men", scale_men, [men], kind="scale"),
             scale_women=_checks.array("scale_women", scale_women, [women], kind="scale"),
-            kernel_men=_kernel("kernel_men", kernel_men, [men, (*women, SINGLE), men]),
-            kernel_women=_kernel("kernel_women", kernel_women, [(*men, SINGLE), women, women]),
+            kernel_men=_checks.chances("kernel_men", kernel_men, his),
+            kernel_women=_checks.chances("kernel_women", kernel_women, hers),
             entry_men=_checks.optional("entry_men", entry_men, men),
             entry_women=_checks.optional("entry_women", entry_women, women),
             discount=_checks.number("discount", discount, 0, 1, open_top=True),
@@ -220,11 +219,8 @@ class Market:
     def replace(self, **changes: Any) -> "Market":
         """A copy with some fields changed, checked as a new market is."""
         # Payoffs of 0 are the default, which fits any number of types.
-        unset = {
-            name: None for name in ("single_men", "single_women") if not vars(self)[name].any()
-        }
-        changes = unset | changes
-        new = dataclasses.replace(self, **changes)
+        unset = [name for name in ("single_men", "single_women") if not vars(self)[name].any()]
+        new = dataclasses.replace(self, **dict.fromkeys(unset) | changes)
         # The traits describe the labels, so they last as long as those do.
         if {*new.types_men} == {*self.types_men} and {*new.types_women} == {*self.types_women}:
             vars(new)["_traits"] = self.traits
@@ -267,9 +263,8 @@ class Market:
             *_moves("man", men, women, self.kernel_men, feasible, his),
             *_moves("woman", women, men, self.kernel_women.swapaxes(0, 1), feasible.T, hers),
         ]
-        frame = pd.DataFrame(
-            rows, columns=["sex", "type", "partner", "next_type", "share", "option"]
-        )
+        columns = ["sex", "type", "partner", "next_type", "share", "option"]
+        frame = pd.DataFrame(rows, columns=columns)
         return with_traits(frame if self.choices else frame.drop(columns="option"), self.traits)
 
     def __repr__(self) -> str:
@@ -307,15 +302,3 @@ def _moves(
             shares = zip((*own, EXIT), [*chances, max(0.0, 1 - chances.sum())], strict=True)
             rows += [(sex, *cell, next_type, share, option) for next_type, share in shares]
     return rows
-
-
-def _kernel(name: str, value: Any, axes: list[Labels]) -> Array:
-    kernel = _checks.array(name, value, axes)
-    totals = kernel.sum(axis=2)
-    if totals.max() > 1 + ROUNDING:
-        place = np.argwhere(totals == totals.max())[0]
-        raise InputError(
-            f"{name}{_checks.locate(place, axes)} sums to {totals.max():.7g}, more than 1. Give "
-            "the shares of this cell that reach each type next year; the rest exits."
-        )
-    return kernel

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _display
 from .._checks import Array, Labels
+from .._display import Traits, cells_of, with_traits
 from .._progress import Progress
 from .._solver.accounts import read_off
 from .._solver.finite import MANY_TYPES, refuse_long
 from .._solver.horizon import solve, years_to_fade
 from .._solver.system import System
 from ..errors import InputError
-from ._plans import by_menu, menus, stack
-from ._traits import Traits, cells_of, with_traits
 from .choice import Cell
 from .market import Market, by_place
+from .stacking import menus, stack
 
 __all__ = ["Path", "solve_path"]
 
@@ -198,15 +198,15 @@ def _labels_for(types: Labels, name: str, masses: Any) -> Labels:
     return types if coded else _checks.find_labels(name, None, len(types), [masses])
 
 
-def as_markets(market: Any, name: str = "market") -> list[Market]:
-    """One market or several, as a list in which all have the first one's order of types."""
+def as_markets(market: Any, name: str = "market", like: Market | None = None) -> list[Market]:
+    """One market or several, as a list with the order of types of `like`, or else of the first."""
     markets = list(market) if isinstance(market, Sequence) else [market]
     if not markets or not all(isinstance(each, Market) for each in markets):
         raise InputError(f"{name} must be a Market, or a list with one Market a year.")
-    first = markets[0]
+    first = like or markets[0]
     for year, each in enumerate(markets):
         if each.discount != first.discount:
-            raise InputError(f"{name}[{year}] has another discount than {name}[0]. Use one.")
+            raise InputError(f"{name}[{year}] has another discount than the first market. Use one.")
         if (each.types_men, each.types_women) != (first.types_men, first.types_women):
             markets[year] = _reordered(each, first, f"{name}[{year}]")
     return markets
@@ -255,34 +255,14 @@ def labelled_path(
 ) -> Path:
     """The solver's accounts in the user's labels and units of mass."""
     with np.errstate(under="ignore"):
-        found = read_off(system, z, periods)
-        mass, matching, welfare = total * found.mass, total * found.matching, total * found.welfare
-        surplus, entropy = total * found.surplus, total * found.entropy
-    cells, x = system.plan.cells, system.plan.cells.x
-    offered, singles = menus(markets), system.surplus[:periods, cells.couples :]
-    names = {(m, f): (types[0][m], types[1][f]) for m, f in offered}
-    return Path(
-        matching=cells.scatter(matching),
-        value=float(total * found.value),
-        men=mass[:, :x],
-        women=mass[:, x:],
-        utility_men=found.utility[:, :x],
-        utility_women=found.utility[:, x:],
-        welfare=surplus + entropy,
-        surplus=surplus,
-        entropy=entropy,
-        welfare_men=welfare[:, :x],
-        welfare_women=welfare[:, x:],
-        split_men=cells.scatter(found.split_men, fill=-np.inf)[:, :-1, :-1],
-        split_women=cells.scatter(found.split_women, fill=-np.inf)[:, :-1, :-1],
-        types_men=types[0],
-        types_women=types[1],
-        choices={names[place]: each for place, each in by_menu(offered, found.shares).items()},
-        options={names[place]: menu for place, menu in offered.items()},
-        single_men=singles[:, :x].copy(),
-        single_women=singles[:, x:].copy(),
-        traits=markets[0].traits,
-    )
+        found = read_off(system, z, periods, total)
+    # Each menu has its own columns among the solver's options, and one that it never shows.
+    (men, women), shares, choices, options = types, found.pop("choices"), {}, {}
+    for (m, f), menu in menus(markets).items():
+        choices[men[m], women[f]], options[men[m], women[f]] = shares[:, : len(menu)], menu
+        shares = shares[:, len(menu) + 1 :]
+    labels = {"types_men": men, "types_women": women, "traits": markets[0].traits}
+    return Path(**found | labels, choices=choices, options=options)
 
 
 def solve_spells(spells: Spells, men: ArrayLike, women: ArrayLike) -> Path:

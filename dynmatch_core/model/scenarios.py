@@ -107,7 +107,7 @@ class Counterfactual(_display.Readable):
         # Each regime becomes a tuple of markets, with its types in the order of the first.
         for name in ("before", "after", "alternative"):
             if (given := getattr(self, name)) is not None:
-                vars(self)[name] = tuple(as_markets([like, *as_markets(given, name)], name)[1:])
+                vars(self)[name] = tuple(as_markets(given, name, like))
         self._period("reform_year", reform)
         self._period("reform_year less notice", reform - self.notice)
         self._warn_if_miscounted("after")

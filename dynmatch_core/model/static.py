@@ -1,7 +1,8 @@
 """One year of matching: Choo and Siow's model with a scale for each type."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,12 @@ from scipy.special import xlogy
 
 from .. import _checks, _display
 from .._checks import Array, Labels
+from .._checks.tables import LabelledSurplus, checked_surplus, observed
+from .._display import Traits, cells_of, with_traits
 from .._solver.newton import FLOOR, NO_MASS
 from .._solver.static import clear
-from ._tables import LabelledSurplus, checked_surplus, observed
-from ._traits import Traits, cells_of, with_traits
 
 __all__ = ["Equilibrium", "recover_surplus", "solve_static"]
-
-# The static estimator reads its table, and labels its surplus, as `recover_surplus` does.
-read_matching, with_types = observed, LabelledSurplus.of
 
 _FEWER = "Merge some types."
 
@@ -131,12 +129,10 @@ def solve_static(
     """
     x, y = _checks.table_size("surplus", surplus)
     _checks.refuse_large(f"A market of {x} by {y} types", 8 * (8 * x * y + 3 * y * y), _FEWER)
-    for_men = [None, men, scale_men, single_men]
-    for_women = [None, women, scale_women, single_women]
-    gain, rows, columns = checked_surplus(surplus, for_men, for_women)
+    for_men, for_women = [scale_men, single_men], [scale_women, single_women]
+    gain, rows, columns = checked_surplus(surplus, [None, men, *for_men], [None, women, *for_women])
     men, women = _checks.array("men", men, [rows]), _checks.array("women", women, [columns])
-    scale = _scales(scale_men, scale_women, rows, columns)
-    alone = _singles(single_men, single_women, rows, columns)
+    scale, alone = _scales_and_singles(for_men, for_women, rows, columns)
     if alone.any():
         gain = gain - alone[:x, None] - alone[x:]
 
@@ -164,22 +160,19 @@ def solve_static(
         matching *= total
     utility += alone
     welfare = float(utility[present] @ mass[present])
-    found = Equilibrium(matching, men, women, utility[:x], utility[x:], welfare, rows, columns)
-    return replace(
-        found, split_men=his, split_women=hers, single_men=alone[:x], single_women=alone[x:]
+    found = matching, men, women, utility[:x], utility[x:], welfare, rows, columns
+    return Equilibrium(
+        *found, split_men=his, split_women=hers, single_men=alone[:x], single_women=alone[x:]
     )
 
 
-def _scales(men: ArrayLike, women: ArrayLike, rows: Labels, columns: Labels) -> Array:
-    his = _checks.array("scale_men", men, [rows], kind="scale")
-    return np.concatenate([his, _checks.array("scale_women", women, [columns], kind="scale")])
-
-
-def _singles(
-    men: ArrayLike | None, women: ArrayLike | None, rows: Labels, columns: Labels
-) -> Array:
-    his = _checks.optional("single_men", men, rows, kind="real")
-    return np.concatenate([his, _checks.optional("single_women", women, columns, kind="real")])
+def _scales_and_singles(men: list[Any], women: list[Any], *types: Labels) -> Array:
+    """Each sex's scales and singles' payoffs, checked: two rows, with the men's types first."""
+    rows = []
+    for sex, (scale, single), own in zip(("men", "women"), (men, women), types, strict=True):
+        scale = _checks.array(f"scale_{sex}", scale, [own], kind="scale")
+        rows.append([scale, _checks.optional(f"single_{sex}", single, own, kind="real")])
+    return np.hstack(rows)
 
 
 def recover_surplus(
@@ -227,8 +220,8 @@ def recover_surplus(
     others = [scale_men, single_men], [scale_women, single_women]
     mu, rows, columns = observed(matching, *others, finite=True)
     x = len(rows)
-    scale = _scales(scale_men, scale_women, rows, columns)
+    scale, alone = _scales_and_singles(*others, rows, columns)
     singles = np.concatenate([mu[:-1, -1], mu[-1, :-1]])
-    a = xlogy(scale * (singles > 0), singles) - _singles(single_men, single_women, rows, columns)
+    a = xlogy(scale * (singles > 0), singles) - alone
     surplus = xlogy(scale[:x, None] + scale[x:], mu[:-1, :-1]) - a[:x, None] - a[x:]
     return LabelledSurplus.of(surplus, rows, columns, matching)

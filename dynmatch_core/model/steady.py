@@ -11,9 +11,9 @@ from .._solver.plan import Plan, lasting
 from .._solver.rest import Rest, Routes
 from .._solver.system import System
 from ..errors import ConvergenceError, InputError
-from ._plans import stack
 from .market import Market
 from .path import Path, count_cells, first_masses, labelled_path, solve_path
+from .stacking import stack
 from .static import Equilibrium
 
 __all__ = ["steady_state"]
@@ -128,20 +128,8 @@ def _path_to_rest(market: Market, men: ArrayLike, women: ArrayLike) -> Path:
 
 
 def _last_year(path: Path) -> Equilibrium:
-    return Equilibrium(
-        path.matching[-1],
-        path.men[-1],
-        path.women[-1],
-        path.utility_men[-1],
-        path.utility_women[-1],
-        float(path.welfare[-1]),
-        path.types_men,
-        path.types_women,
-        {cell: shares[-1] for cell, shares in path.choices.items()},
-        path.options,
-        path.split_men[-1],
-        path.split_women[-1],
-        np.asarray(path.single_men)[-1],
-        np.asarray(path.single_women)[-1],
-        path.traits,
-    )
+    """A path's last year. An equilibrium has the same fields, without their axis of years."""
+    last = {name: getattr(path, name) for name in Equilibrium.__annotations__}
+    last |= {name: rows[-1] for name, rows in last.items() if isinstance(rows, np.ndarray)}
+    last["choices"] = {cell: shares[-1] for cell, shares in path.choices.items()}
+    return Equilibrium(**last | {"welfare": float(last["welfare"])})

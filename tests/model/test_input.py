@@ -259,7 +259,7 @@ def test_the_documented_limits_are_the_real_ones(monkeypatch):
         (steady, limit(dm.steady_state), "dynmatch_core.model.steady._path_to_rest"),
         (path, limit(dm.solve_path), "dynmatch_core.model.path.stack"),
         (static, limit(dm.solve_static), "dynmatch_core.model.static.checked_surplus"),
-        (blank_market, limit(dm.Market), "dynmatch_core.model.market._kernel"),
+        (blank_market, limit(dm.Market), "dynmatch_core._checks.chances"),
     ]:
         with monkeypatch.context() as patch:
             patch.setattr(next_step, stop)

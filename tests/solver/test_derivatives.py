@@ -9,7 +9,7 @@ from dynmatch_core._solver.derivatives import Change, Linearised
 from dynmatch_core._solver.horizon import solve
 from dynmatch_core._solver.sweep import Sweep
 from dynmatch_core._solver.system import System
-from dynmatch_core.model._plans import stack
+from dynmatch_core.model.stacking import stack
 
 MARKET, MEN, WOMEN = random_market(0, 3, 2, infeasible=0.2)
 PLAN, START, YEARS = stack([MARKET]), np.hstack([MEN, WOMEN]), 8

@@ -12,7 +12,7 @@ from dynmatch_core._solver.plan import lasting
 from dynmatch_core._solver.rest import Rest
 from dynmatch_core._solver.sweep import Sweep
 from dynmatch_core._solver.system import System
-from dynmatch_core.model._plans import stack
+from dynmatch_core.model.stacking import stack
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 

@@ -1,9 +1,11 @@
 """Turn lists, arrays and labelled pandas objects into checked float64 arrays."""
 
+import dataclasses
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from functools import cache
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .errors import InputError
+from ..errors import InputError
 
 Array = NDArray[np.float64]
 Labels = tuple[str, ...]
@@ -21,6 +23,8 @@ EXIT = "exit"
 MEMORY_LIMIT = 4 * 2**30
 # Sums, products and ratios of numbers up to this size cannot overflow.
 LARGEST = 1e100
+# Rounding in float32 can take chances that sum to 1 this far from it.
+ROUNDING = 1e-6
 _WOMEN = re.compile(r"wom[ae]n|wi(fe|ves)|bride(?!g)|female|mother|(?<![a-z])(she|her)(?![a-z])")
 
 
@@ -190,14 +194,25 @@ def _refuse_entry(name: str, values: Array, axes: Sequence[Labels], kind: str, l
     if np.isfinite(found) and not wrong_sign:
         rule = f"a number from {low:g} to {LARGEST:g}"
     else:
-        rule = "a finite number" + {"mass": " that is not negative", "scale": " above 0"}.get(
-            kind, ""
-        )
+        sign = {"mass": " that is not negative", "scale": " above 0"}.get(kind, "")
+        rule = f"a finite number{sign}"
     if kind == "surplus":
         rule += ", or -inf for a couple that cannot form"
     raise InputError(
         f"{name}{locate(place, axes)} is {'NaN' if np.isnan(found) else found}. Give {rule}."
     )
+
+
+def chances(name: str, value: Any, axes: Sequence[Labels]) -> Array:
+    """As `array`, for the chance of each next type, which is the last axis."""
+    result = array(name, value, axes)
+    if (totals := result.sum(axis=-1)).max() > 1 + ROUNDING:
+        place = locate(np.argwhere(totals == totals.max())[0], axes) if totals.ndim else ""
+        raise InputError(
+            f"{name}{place} sums to {totals.max():.7g}, more than 1. Give the chance of each type "
+            "next year; the rest exits."
+        )
+    return result
 
 
 def optional(name: str, value: Any, types: Labels, *, kind: str = "mass") -> Array:
@@ -235,6 +250,23 @@ def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
         top = f" and at most {high:.0f}" if high < np.inf else ""
         raise InputError(f"{name} is {value!r}. Give a whole number, at least {low}{top}.")
     return int(result)
+
+
+def mapping(argument: str, value: Any) -> dict[Any, Any]:
+    """An option that must be a mapping, or None for an empty one."""
+    if not isinstance(value, Mapping | pd.Series | None):
+        raise InputError(f"{argument} is {value!r}. Give a mapping from names to values.")
+    return {} if value is None else dict(value.items())
+
+
+def replaced(instance: Any, changes: Mapping[str, Any], word: str = "option") -> Any:
+    """A copy of a dataclass with some fields changed. An unknown name gets a hint."""
+    known = [field.name for field in dataclasses.fields(instance)]
+    if unknown := [name for name in changes if name not in known]:
+        close = get_close_matches(unknown[0], known, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else f"Its {word}s are {known}."
+        raise InputError(f"A {type(instance).__name__} has no {word} {unknown[0]!r}. {hint}")
+    return dataclasses.replace(instance, **changes)
 
 
 def table_size(name: str, value: Any) -> tuple[int, int]:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._checks import SINGLE, Array, Labels
 from ..errors import InputError
+from . import SINGLE, Array, Labels
 
 _TOTALS = {"total", "totals", "all", "sum"}
 _MOST_SEARCHED = 300  # rows, for a subtotal. A larger table is searched for its grand total.
@@ -98,9 +98,7 @@ def checked_surplus(
     if isinstance(surplus, LabelledSurplus) and surplus.types_men and surplus.types_women:
         rows = _remembered(surplus.types_men, for_men)
         surplus = pd.DataFrame(_plain(surplus), rows, _remembered(surplus.types_women, for_women))
-    shape = (
-        surplus.shape if hasattr(surplus, "shape") else _checks.numbers("surplus", surplus).shape
-    )
+    shape = (surplus if hasattr(surplus, "shape") else _checks.numbers("surplus", surplus)).shape
     if len(shape) != 2 or 0 in shape:
         raise InputError(
             f"surplus has shape {shape}. It needs a row for each type of man and a column for "
