@@ -35,39 +35,30 @@ def progress_bar(steps: Iterable[Any] | None = None, *, disable: bool = False, *
     return tqdm(steps, disable=disable or silenced, **style)
 
 
-class Progress:
-    """Reports on one task at a time. The bar appears after DELAY, and goes when the task ends."""
+@contextmanager
+def task(name: str, show: bool = True, total: int | None = None) -> Iterator[None]:
+    """Report on the work in this block. Within another task, that one speaks for both.
 
-    def __init__(self, show: bool = True) -> None:
-        self.show = show
-
-    @contextmanager
-    def task(self, name: str, total: int | None = None) -> Iterator[None]:
-        """Report on the work in this block. Within another task, that one speaks for both."""
-        if _running.get():
-            yield
-            return
-        task = _Task(name, total, self.show)
-        token = _running.set(task)
-        try:
-            yield
-        finally:
-            _running.reset(token)
-            if task.bar is not None:
-                task.bar.close()
-
-    def advance(self, done: int = 0, note: str | None = None) -> None:
-        """Count `done` more units of the task, if there is one."""
-        if task := _running.get():
-            task.done += done
-            task.note = task.note if note is None else note
-            tick()
+    The bar appears after DELAY, and goes when the task ends.
+    """
+    if _running.get():
+        yield
+        return
+    token = _running.set(own := _Task(name, total, show))
+    try:
+        yield
+    finally:
+        _running.reset(token)
+        if own.bar is not None:
+            own.bar.close()
 
 
-def tick() -> None:
-    """Keep the task's clock running. Any loop that may take long calls this."""
-    task = _running.get()
-    if task is None or not task.show or time.time() - task.started < DELAY:
+def tick(done: int = 0, note: str = "") -> None:
+    """Count `done` more units of the task, and keep its clock running. Any long loop calls this."""
+    if (task := _running.get()) is None:
+        return
+    task.done, task.note = task.done + done, note or task.note
+    if not task.show or time.time() - task.started < DELAY:
         return
     if task.bar is None:
         layout = _WITH_TOTAL if task.total else _WITHOUT

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
+from .. import _progress
 from .._checks import Array
 from ..errors import ConvergenceError, InputError
 from ._model_problem import ModelProblem
@@ -58,7 +59,7 @@ def _objective(problem: Problem | ModelProblem, start: Array) -> Callable[[Array
     def point(key: bytes) -> _Point:
         x = np.frombuffer(key)
         loss, gradient, information, *_ = problem.evaluate(parameters.in_logs(x))
-        problem.progress.advance(note=f"loss {loss:.6g}")
+        _progress.tick(note=f"loss {loss:.6g}")
         step: Any = np.linalg.lstsq(information, gradient, rcond=1e-14)[0]
         unit = np.where(parameters.is_scale, x, 1.0)  # the slope of x in theta
         information = information / np.outer(unit, unit)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import _progress
 from .._checks import EXIT, SINGLE, Array
 from .._solver.derivatives import Linearised
 from .._solver.horizon import solve
 from .._solver.newton import FLOOR, LOG_RANGE
 from .._solver.plan import Plan
 from .._solver.system import System
-from ..data.register import Flows, Register
+from ..data.register import Flows
 from ..errors import InputError
 from ..model.market import Market
 from ..model.stacking import stack
@@ -36,23 +37,22 @@ class ModelProblem(Likelihood):
     path again with `Linearised.nearby` in place of the solver.
     """
 
-    def __init__(self, register: Register, model: Model, *, progress: bool = False) -> None:
-        super().__init__(register, progress)
-        self.specification = model
+    specification: Model
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        register, model = self.register, self.specification
         self.labels = [name for name in model.start if name not in model.fixed]
         self.parameters = Free(np.array([name in model.positive for name in self.labels], bool))
-        self.flows = {name: register.flows(name) for name in dict.fromkeys(register.regimes)}
         # The first year's matching is given, but its couples' choices are a spell of their own.
         self.spells.insert(0, (register.regimes[0], range(1)))
-        self._like = Market(
-            np.zeros((len(register.types_men), len(register.types_women))),
-            **self.flows[register.regimes[0]]._asdict(),
-            types_men=register.types_men,
-            types_women=register.types_women,
-        )
+        men, women = register.types_men, register.types_women
+        surplus, flows = np.zeros((len(men), len(women))), self.flows[register.regimes[0]]
+        self._like = Market(surplus, **flows._asdict(), types_men=men, types_women=women)
         markets = [m for r in self.flows for m in self.markets(self.starting_values(), r)]
         feasible = np.isfinite([market.surplus for market in markets]).any(axis=0)
-        _size.refuse_large_model(register, feasible, markets[0].discount, len(self.labels))
+        yearly = markets[0].discount ** (1 / register.step)
+        _size.refuse_large(register, feasible, yearly, max(len(self.labels), 1))
         self._observe(feasible | register.matches[:, :-1, :-1].any(axis=0))
 
         # Each cell's men are one more group, and so are its women.
@@ -204,7 +204,7 @@ class ModelProblem(Likelihood):
                 scores[index] += slope(index, step) / len(steps)
             except InputError:  # The parameter is at the edge of what the function accepts.
                 scores[index] += slope(index, -step) / len(steps)
-            self.progress.advance()
+            _progress.tick()
         return log_matching, log_shares, scores
 
     def evaluate_closely(self, theta: Array) -> Evaluation:

@@ -13,6 +13,7 @@ from .._checks import Array, mapping
 from .._solver.plan import Cells
 from ..data.register import Register
 from ..errors import EstimationWarning, InputError
+from .specification import Specification
 
 FREE = "free"
 _BASES = ("saturated", "symmetric", "assortative")
@@ -26,15 +27,49 @@ class Jump(NamedTuple):
     cells: list[int]
 
 
+class Couples(NamedTuple):
+    """Which couples can form, as three masks of shape (X, Y). Each holds the one before it.
+
+    A couple that a register lacks may be impossible, or only rare.
+    """
+
+    seen: Any  # in the fitted years
+    feasible: Any
+    covered: Any  # The basis gives them a surplus, from parameters that seen couples have too.
+
+
+def stated(register: Register, specification: Specification) -> Couples:
+    """The couples as the specification gives them. If it does not say, the seen are feasible."""
+    men, women, basis = register.types_men, register.types_women, specification.basis
+    seen = register.matches[1:, :-1, :-1].any(axis=0)
+    covered: Any = seen | (not isinstance(basis, str))
+    if isinstance(basis, str) and basis == "symmetric":
+        mirrored = {(women[f], men[m]) for m, f in np.argwhere(seen)}
+        covered |= [[(man, woman) in mirrored for woman in women] for man in men]
+    elif isinstance(basis, str) and basis == "assortative":
+        unlike = np.not_equal.outer(men, women)
+        covered |= unlike & (unlike & seen).any()
+
+    given = "seen" if specification.feasible is None else specification.feasible
+    if isinstance(given, str) and given in ("all", "seen"):
+        return Couples(seen, covered if given == "all" else seen, covered)
+    mask = None if np.isscalar(given) else _checks.array("feasible", given, [men, women])
+    if mask is None or not np.isin(mask, (0, 1)).all():
+        raise InputError("feasible must be 'all', 'seen', or True or False for each couple.")
+    for m, f in np.argwhere(seen & (mask == 0)):
+        raise InputError(
+            f"feasible rules out {(men[m], women[f])}, but the register has such couples. Allow "
+            "them, or take them out of the register."
+        )
+    return Couples(seen, covered & (mask == 1), covered)
+
+
 class OptionReader:
     """Turns each option into cells and values. Cells are numbered as in `Cells`."""
 
     def __init__(self, register: Register, cells: Cells, seen: Any) -> None:
-        self.men, self.women, self.feasible = (
-            register.types_men,
-            register.types_women,
-            cells.feasible,
-        )
+        self.men, self.women = register.types_men, register.types_women
+        self.feasible = cells.feasible
         self.pairs = [(self.men[m], self.women[f]) for m, f in np.argwhere(cells.feasible)]
         #: Only the couples that the register shows can have a parameter of their own.
         self.seen = seen[cells.feasible]
@@ -197,5 +232,5 @@ def low_cost_regime(register: Register, given: str | None, needed: bool) -> str 
         )
     if needed and len(usual) > 1:
         message = f"psi applies in {usual[0]!r} and not in {usual[1]!r}. Choose with low_cost=."
-        warnings.warn(message, EstimationWarning, stacklevel=5)
+        warnings.warn(message, EstimationWarning, stacklevel=6)
     return usual[0] if usual else None

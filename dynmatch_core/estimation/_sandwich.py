@@ -2,76 +2,77 @@
 
 The estimate sets the criterion's gradient to 0. A small change in the data moves it by
 -H^{-1} D, where H is the Hessian and D says how the gradient moves with the data
-(eq-estimation-sandwich in the book). Both are exact, and need the model solved only once. An
-adjoint gives the loss's gradient in the parameters and in all the data. The derivative of that
-gradient along one parameter is a row of H and of D.
+(eq-estimation-sandwich in the book).
+
+For a `Specification` both are exact, and need the model solved only once. An adjoint gives the
+loss's gradient in the parameters and in all the data. The derivative of that gradient along one
+parameter is a row of H and of D.
+
+For a `Model`, H is the expected Hessian, which is right if the model is. A count enters D in two
+ways. It weighs an outcome in the loss, and that part is the outcome's score. It may also move the
+model's path, through the first matching or the flows. To find that part, we change the counts a
+little and follow the path.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .. import _progress
 from .._checks import Array
 from .._solver.derivatives import Gradient
 from ..data.register import ledgers
+from ..data.sampling import pack, sources, unpack
+from ._model_problem import STEP, ModelProblem
 from .criterion import Problem, Spell
 
-
-class Sandwich(NamedTuple):
-    hessian: Array  # (P, P)
-    covariance: Array  # of the P parameters and then the jumps
-    sources: dict[str, Array]  # each parameter's variance, by the noise that causes it
+# A source of noise with more counts than this is tried in so many random directions. That leaves
+# an error of at most about 7% in a standard error.
+DIRECTIONS = 100
 
 
-class Curvature(NamedTuple):
-    """How the loss's slope in each parameter (a row) moves with everything else."""
+class Sandwich:
+    """The Hessian at `theta`, and how far each independent source of noise moves the estimate."""
 
-    hessian: Array  # (P, P)
-    matches: Array  # (P, *matches.shape)
-    transitions: Array  # (P, transitions), in the order of `_transitions`
-    jumps: Array  # (P, jumps)
-
-
-def sandwich(problem: Problem, theta: Array) -> Sandwich:
-    """The Hessian and the covariance at `theta`."""
-    register, size = problem.register, len(theta)
-    with problem.progress.task("Standard errors", total=size), np.errstate(under="ignore"):
-        hessian, matches, transitions, jumps = curvature(problem, theta)
-    # Scale each column of D by its datum's standard deviation. Counts are Poisson. Kernels are
-    # ratios, so Poisson and multinomial transitions give them the same variance.
-    jump_errors = problem.parameters.jump_errors
-    for cross, counts in ((matches, register.matches), (transitions, _transitions(problem))):
-        cross[:, counts == 0] = 0.0
-        cross *= np.sqrt(register.unit * counts)
-    noise = {
-        "first matching": matches[:, 0].reshape(size, register.matches[0].size),
-        "later matchings": matches[:, 1:].reshape(size, register.matches[1:].size),
-        "transitions": transitions,
-        "jumps": jumps * jump_errors,
-    }
-    # The sources of noise are independent, so each adds its own sandwich.
-    inverse = np.linalg.inv(hessian)
-    parts = {name: inverse @ (each @ each.T) @ inverse for name, each in noise.items()}
-    # A psi from Lemma 1 needs the covariance of the parameters with the jumps too.
-    with_jumps = -inverse @ jumps * jump_errors**2
-    covariance = np.block(
-        [[sum(parts.values()), with_jumps], [with_jumps.T, np.diag(jump_errors**2)]]
-    )
-    sources = {name: np.diag(part).clip(0) for name, part in parts.items()}
-    return Sandwich(hessian, (covariance + covariance.T) / 2, sources)
+    def __init__(self, problem: Problem | ModelProblem, theta: Array) -> None:
+        register, total = problem.register, len(theta) if isinstance(problem, Problem) else None
+        spread = np.sqrt(register.unit * pack(register))  # Counts are Poisson.
+        # 1. Find D, with each column times its datum's standard deviation. Kernels are ratios, so
+        # Poisson and multinomial transitions give them the same variance.
+        with (
+            _progress.task("Standard errors", problem.progress, total),
+            np.errstate(under="ignore"),
+        ):
+            if isinstance(problem, ModelProblem):
+                self.hessian, noise = _of_model(problem, theta, spread)
+            else:
+                self.hessian, counts, jumps = curvature(problem, theta)
+                counts[:, spread == 0] = 0.0
+                counts *= spread
+                noise = {name: counts[:, own] for name, own in sources(register).items()}
+                noise["jumps"] = jumps * problem.parameters.jump_errors
+        # 2. The sources of noise are independent, so each adds its own sandwich.
+        inverse = np.linalg.inv(self.hessian)
+        parts = {name: inverse @ (each @ each.T) @ inverse for name, each in noise.items()}
+        covariance = np.sum(list(parts.values()), axis=0)
+        self.covariance = (covariance + covariance.T) / 2
+        #: Each parameter's variance, by the noise that causes it.
+        self.sources = {name: np.diag(part).clip(0) for name, part in parts.items()}
+        #: (P, jumps): how the estimate moves with one standard error of each jump.
+        self.with_jumps = -inverse @ noise.get("jumps", inverse[:, :0])
 
 
-def curvature(problem: Problem, theta: Array) -> Curvature:
-    """The loss's exact second derivatives, H and D."""
-    parameters, cells, size = problem.parameters, problem.cells, len(theta)
-    hessian, jumps = np.zeros((size, size)), np.zeros((size, len(parameters.jumps)))
-    matches = np.zeros((size, *problem.register.matches.shape))
-    transitions = np.zeros((size, len(_transitions(problem))))
+def curvature(problem: Problem, theta: Array) -> tuple[Array, Array, Array]:
+    """How the loss's slope in each parameter (a row) moves with them, the counts and the jumps."""
+    register, parameters, cells = problem.register, problem.parameters, problem.cells
+    widths = len(theta), len(pack(register)), len(parameters.jumps)
+    hessian, counts, jumps = (np.zeros((len(theta), width)) for width in widths)
     solved = problem.solve(theta)
     gradients = _gradients(problem, solved)
 
     for some, moves in problem.responses(solved, whole=True):
-        log_start = np.zeros((len(hessian[some]), len(problem.start)))
+        matches, *transitions = unpack(register, counts[some]).values()
+        log_start = np.zeros((len(matches), len(problem.start)))
         kernel = {regime: np.zeros((len(log_start), *cells.use.shape)) for regime in problem.flows}
         entry = {regime: np.zeros_like(log_start) for regime in problem.flows}
         # Go back through the spells, since each one's end is the next one's start.
@@ -90,12 +91,13 @@ def curvature(problem: Problem, theta: Array) -> Curvature:
             # 2. Each observed household weighs its members' log shares in the loss.
             masses = response.log_mass[:, :length] @ cells.use
             log_shares = cells.use.sum(axis=0) * response.log_matching[:, :length] - masses
-            matches[some, 1:][:, spell.years] = -cells.scatter(log_shares)
+            matches[:, 1:][:, spell.years] = -cells.scatter(log_shares)
             # 3. The counts also make the kernels, the entry and the first masses.
             kernel[spell.regime] += moved.kernel
             entry[spell.regime] += moved.entry
             log_start = moved.log_start
-        transitions[some] = _through_flows(problem, kernel, entry, log_start, matches[some])
+        _through_flows(problem, kernel, entry, log_start, matches, transitions)
+        matches /= register.population
 
     # 4. Lemma 1 bends the surplus in the scales and the jumps.
     for spell, gradient in zip(solved, gradients, strict=True):
@@ -103,8 +105,7 @@ def curvature(problem: Problem, theta: Array) -> Curvature:
             in_theta, with_jumps = parameters.curvature(theta, gradient.surplus.sum(axis=0))
             hessian += in_theta
             jumps += with_jumps
-    matches /= problem.register.population
-    return Curvature((hessian + hessian.T) / 2, matches, transitions, jumps)
+    return (hessian + hessian.T) / 2, counts, jumps
 
 
 def _gradients(problem: Problem, solved: list[Spell]) -> list[Gradient]:
@@ -126,36 +127,30 @@ def _fold(by_year: Array, rows: int) -> Array:
     return np.concatenate([by_year[:, : rows - 1], rest], axis=1)
 
 
-def _transitions(problem: Problem) -> Array:
-    """All transitions in one vector: by regime, then by sex, with the own type first."""
-    men, women = problem.register.transitions_men, problem.register.transitions_women
-    return np.concatenate(
-        [np.append(men[regime], women[regime].swapaxes(0, 1)) for regime in problem.flows]
-    )
-
-
 def _through_flows(
     problem: Problem,
     kernel: dict[str, Array],
     entry: dict[str, Array],
     log_start: Array,
     on_shares: Array,
-) -> Array:
+    on_transitions: list[dict[str, Array]],
+) -> None:
     """Carry gradients in the flows and the first masses back to the counts, a row for each.
 
-    It returns those in the transitions, and adds those in the households to `on_shares`.
+    It adds them to `on_shares`, and to the men's and the women's `on_transitions`.
     """
     register, cells = problem.register, problem.cells
     start = np.divide(log_start, problem.start, out=0 * log_start, where=problem.start > 0)
-    parts = []
     for regime in problem.flows:
         steps = np.flatnonzero(np.array(register.regimes[:-1]) == regime)
-        men, women = ledgers(register, regime)
+        (men, women), his, hers = ledgers(register, regime), *(on[regime] for on in on_transitions)
         on_kernel = np.moveaxis(cells.scatter(kernel[regime]), 1, -1)  # man, woman, next type
         # Each sex's ledger has the own type first, so the women's arrays are turned.
-        for ledger, own, kernels, shares, into in (
-            (men, np.s_[: cells.x], on_kernel, register.shares, on_shares),
-            (women, np.s_[cells.x :], on_kernel.swapaxes(1, 2), register.shares.mT, on_shares.mT),
+        both = register.shares, on_kernel, on_shares
+        turned = register.shares.mT, on_kernel.swapaxes(1, 2), on_shares.mT, hers.swapaxes(1, 2)
+        for ledger, own, (shares, kernels, into, on_counts) in (
+            (men, np.s_[: cells.x], (*both, his)),
+            (women, np.s_[cells.x :], turned),
         ):
             on_moves, on_entry = kernels[:, :-1, :, own], entry[regime][:, own]
             if regime == register.regimes[0]:  # the step from the first matching to the start
@@ -163,11 +158,62 @@ def _through_flows(
                 on_entry = on_entry + start[:, own]
                 into[:, 0, :-1] += np.einsum("opn,rn->rop", ledger.flows()[0], start[:, own])
             # The stock and the arrivals are means of the matchings, over the regime's steps.
-            rows = []
-            for row, moves, entering in zip(into, on_moves, on_entry, strict=True):
-                counts, stock, arrived = ledger.pull_back(moves, entering)
+            for i, row in enumerate(into):
+                on_counts[i], stock, arrived = ledger.pull_back(on_moves[i], on_entry[i])
                 row[steps, :-1] += stock / len(steps)
                 row[steps + 1, :-1] += arrived[:, None] / len(steps)
-                rows.append(counts.ravel())
-            parts.append(np.array(rows))
-    return np.concatenate(parts, axis=1)
+
+
+def _of_model(problem: ModelProblem, theta: Array, spread: Array) -> tuple[Array, dict[str, Any]]:
+    """A model's expected Hessian, and its D times the counts' `spread` for each source of noise."""
+    register, rng = problem.register, np.random.default_rng(0)
+    at, plans = problem.evaluate(theta), problem.plans(theta, problem.flows)
+    counts, (_, log_shares, nearby) = pack(register), problem.linearise(plans)
+
+    # 1. The direct part. To see which count each outcome is, lay out the counts' positions.
+    matches, men, women = unpack(register, np.arange(len(counts))).values()
+    picks = problem.cells.gather(matches[1:])[:, problem.picked]
+    direct = np.zeros((len(counts), len(theta)))
+    outcomes = np.concatenate([picks, *problem.moves(men, women)], axis=None)
+    np.add.at(direct, outcomes.astype(int), -at.scores.T / register.population)
+
+    # 2. The part through the path. Only a function that uses the flows need be called again.
+    def through_path(change: Array, call: bool) -> Array:
+        step = STEP / np.abs(change[counts > 0] / counts[counts > 0]).max()
+        other = register.replace(**unpack(register, counts + step * change))
+        moved = problem.plans(theta, {r: other.flows(r) for r in men}) if call else plans
+        _progress.tick()
+        shift = problem.follow(moved, other.shares, nearby)[1] - log_shares
+        return at.scores @ (at.expected * shift) / step
+
+    probe = counts * rng.normal(size=len(counts))
+    uses_flows = (through_path(probe, True) != through_path(probe, False)).any()
+
+    # 3. Add the two, for each source in turn.
+    result = {}
+    for name, places in sources(register).items():
+        own = np.arange(len(counts))[places][counts[places] > 0]
+        noise = direct[own] * spread[own, None]
+        if uses_flows or name == "first matching":
+            directions = _directions(noise, rng)
+            noise = directions @ noise
+            for row, direction in zip(noise, directions, strict=True):
+                change = np.zeros_like(counts)
+                change[own] = direction * spread[own]
+                row += through_path(change, uses_flows)
+        result[name] = noise.T
+    return at.information, result
+
+
+def _directions(direct: Array, rng: np.random.Generator) -> Array:
+    """Changes in independent counts of variance 1, a row each, that stand for all their noise.
+
+    The first few span the `direct` part, which so stays exact. The rest are drawn at right angles
+    to those and to each other, and are stretched to make up for the ones not drawn.
+    """
+    size, exact = direct.shape
+    drawn = rng.normal(size=(size, min(size, DIRECTIONS)))
+    result: Array = np.linalg.qr(np.hstack([direct, drawn]))[0].T
+    if len(result) > exact:
+        result[exact:] *= np.sqrt((size - exact) / (len(result) - exact))
+    return result

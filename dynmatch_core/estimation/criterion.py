@@ -1,19 +1,20 @@
 """The criterion of one register and one `Specification`, with its exact derivatives."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _progress
 from .._checks import Array, mapping
 from .._solver.derivatives import Change, Linearised, Response
 from .._solver.horizon import solve
 from .._solver.newton import FLOOR
-from .._solver.plan import Plan
-from ..data.register import Register
 from ..model.market import Market
+from ..model.stacking import stack
 from . import _size
-from ._couples import Couples, stated
+from ._options import stated
 from .likelihood import TOLERANCE, Likelihood
 from .parameters import Parameters, Primitives
 from .specification import Specification
@@ -35,55 +36,44 @@ class Spell(NamedTuple):
         return self.years.stop - self.years.start
 
 
+@dataclass(eq=False)
 class Problem(Likelihood):
     """The model's path through the data. The outcomes are the picks alone."""
 
-    def __init__(
-        self,
-        register: Register,
-        specification: Specification,
-        couples: Couples | None = None,
-        *,
-        progress: bool = False,
-    ) -> None:
-        super().__init__(register, progress)
-        self.specification, self.couples = specification, couples or stated(register, specification)
-        self.discount = specification.discount**register.step  # from one wave to the next
-        seen, feasible, _ = self.couples
-        # Listing the parameters takes memory too, so first see whether the market alone fits.
-        _size.refuse_large(register, specification, feasible)
-        self._observe(feasible)
-        cells = self.cells
-        self.parameters = Parameters(register, cells, seen, specification)
-        self.labels = self.parameters.labels
-        _size.refuse_large(register, specification, feasible, self.parameters)
+    specification: Specification
+    couples: Any = None  # By default, the `Couples` that the specification states.
 
-        self.flows = {name: register.flows(name) for name in dict.fromkeys(register.regimes)}
-        self.kernels = {
-            r: cells.kernel(f.kernel_men, f.kernel_women) for r, f in self.flows.items()
-        }
-        self.entry = {r: np.append(f.entry_men, f.entry_women) for r, f in self.flows.items()}
-        shares, first = register.shares, register.regimes[0]
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        register, specification = self.register, self.specification
+        self.couples = seen, feasible, _ = self.couples or stated(register, specification)
+        self.discount = specification.discount**register.step  # from one wave to the next
+        # Listing the parameters takes memory too, so first see whether the market alone fits.
+        _size.refuse_large(register, feasible, specification.discount)
+        self._observe(feasible)
+        self.parameters = given = Parameters(register, self.cells, seen, specification)
+        self.labels = given.labels
+        _size.refuse_large(register, feasible, specification.discount, len(self.labels), given)
+
+        # Each regime's plan, which lacks only its payoffs and scales.
+        n, size = self.cells.use.shape
+        blank = {regime: self._market(regime, np.zeros(size), np.ones(n)) for regime in self.flows}
+        self.plans = {regime: stack([market]) for regime, market in blank.items()}
         #: The masses that follow from the first matching, where the model's path starts.
-        flows_alone = self._market(first, np.zeros(cells.use.shape[1]), np.ones(len(cells.use)))
-        self.start = np.concatenate(flows_alone.step(shares[0]))
+        self.start = np.concatenate(blank[register.regimes[0]].step(register.shares[0]))
         # For each spell, the last theta with its z and dz/dtheta: the next solve starts from them.
         self._warm: dict[int, tuple[Array, Array, Array]] = {}
 
     def holding(self, values: Mapping[str, float]) -> "Problem":
-        """A fresh problem in which these labels are fixed too. It reports to the same bar."""
+        """A fresh problem in which these labels are fixed too."""
         fixed = mapping("fixed", self.specification.fixed)
         for label, value in values.items():
             fixed |= dict.fromkeys(self.parameters.members(label), value)
-        other = Problem(self.register, self.specification.replace(fixed=fixed), self.couples)
-        other.progress = self.progress
-        return other
+        return replace(self, specification=self.specification.replace(fixed=fixed))
 
     def allowing(self, feasible: Any) -> "Problem":
         """A fresh problem with the same parameters, in which these couples can form."""
-        other = Problem(self.register, self.specification, self.couples._replace(feasible=feasible))
-        other.progress = self.progress
-        return other
+        return replace(self, couples=self.couples._replace(feasible=feasible))
 
     def _market(self, regime: str, surplus: Array, scale: Array) -> Market:
         x, payoffs = self.cells.x, self.cells.scatter(surplus, fill=-np.inf)
@@ -112,14 +102,7 @@ class Problem(Likelihood):
             # With a trend, the spell's plan begins at its own year's surplus.
             first = min(span.start, len(at.surplus) - 1)
             at = at._replace(surplus=at.surplus[first:], d_surplus=at.d_surplus[:, first:])
-            plan = Plan(
-                self.cells,
-                at.surplus,
-                at.scale[None],
-                self.entry[regime][None],
-                {0: self.kernels[regime]},
-                self.discount,
-            )
+            plan = replace(self.plans[regime], surplus=at.surplus, scale=at.scale[None])
             guess = None
             if number in self._warm:
                 last, z, slope = self._warm[number]
@@ -131,7 +114,7 @@ class Problem(Likelihood):
             solved.append(Spell(regime, slice(span.start - 1, span.stop - 1), at, solution))
             # The next spell starts where this one ends. The solver will add its floor again.
             start = np.exp(solution.log_mass[len(span)]) - FLOOR / 2
-            self.progress.advance()
+            _progress.tick()
         return solved
 
     def responses(
@@ -152,13 +135,11 @@ class Problem(Likelihood):
                 moves.append((change, response))
                 log_start = response.log_mass[:, spell.length]
             yield some, moves
-            self.progress.advance(len(log_start))
+            _progress.tick(len(log_start))
 
     def _predict(self, theta: Array) -> tuple[Array, Array, Array]:
         solved = self.solve(theta)
-        log_matching = np.concatenate(
-            [each.solution.log_matching[: each.length] for each in solved]
-        )
+        log_matching = np.vstack([each.solution.log_matching[: each.length] for each in solved])
         # A share is a cell over a mass, so its score is the difference of their responses.
         scores = np.empty((len(theta), *self.weights.shape))
         slopes = [np.empty((len(theta), *spell.solution.z.shape)) for spell in solved]
@@ -188,7 +169,7 @@ class Problem(Likelihood):
         design, target = [], []
         for regime, span in self.spells:
             at = parameters.at(theta, regime)
-            ahead = self.discount * self.kernels[regime]
+            ahead = self.discount * self.plans[regime].kernels[0]
             # 1. Lifetime utility is a single's payoff and future, plus what the other options
             # add, which the share of singles reveals. The spell's last year is taken to last.
             gain = at.surplus[0, couples:] + at.scale * (log_mass - log_matching[:, couples:])

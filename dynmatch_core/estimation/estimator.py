@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from .. import _checks
+from .. import _checks, _progress
 from .._checks import Array
 from ..data import sums
 from ..data.register import Register
@@ -93,7 +94,7 @@ def estimate(
         problem = Problem(register, resolve(specification, options), progress=progress)
     for text in filter(None, [register.sample_warning(), *sums.doubts(register)]):
         warnings.warn(text, EstimationWarning, stacklevel=2)
-    with problem.progress.task("Estimating"):
+    with _progress.task("Estimating", progress):
         if isinstance(problem, ModelProblem):
             identification.check_model(problem, problem.starting_values())
             fit = _search(problem, problem.starting_values(), max_steps)
@@ -126,7 +127,7 @@ def _estimate_specification(problem: Problem, max_steps: int) -> Fit:
     for scale in _OTHER_STARTS:
         if scales.empty or (fit.converged and not scales.isin(fit.weak).any()):
             break
-        afresh, best = problem.holding({}), fit.loss
+        afresh, best = replace(problem), fit.loss
         with suppress(ConvergenceError):
             other = _search(afresh, afresh.starting_values(scale), max_steps, arbitrary)
             if other.loss < best - 1e-9:
@@ -166,7 +167,7 @@ def profile(fit: Fit, parameter: str, values: Iterable[float]) -> pd.DataFrame:
     # A parameter that is shared moves with its whole group.
     if isinstance(whole, Problem) and parameter in whole.parameters.names:
         parameter = str(whole.parameters.group[whole.parameters.names.index(parameter)])
-    with whole.progress.task("Profile"):
+    with _progress.task("Profile", whole.progress):
         for value in grid:
             problem: Problem | ModelProblem
             if isinstance(whole, Problem):

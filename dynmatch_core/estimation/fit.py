@@ -2,31 +2,25 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .. import _checks, _display
+from .. import _checks, _display, _progress
 from .._checks import Array
+from .._display import estimates
 from ..data.register import Register
 from ..errors import InputError
 from ..model.market import Market
-from . import _layout, _wording, identification
+from . import _wording, identification
 from ._model_problem import ModelProblem
-from ._model_sandwich import model_sandwich
-from ._sandwich import Sandwich, sandwich
+from ._sandwich import Sandwich
 from .criterion import Problem
 from .likelihood import Evaluation
 from .model import Model
 from .specification import Specification
 
 __all__ = ["Fit", "Summary"]
-
-
-class _Diagnosis(NamedTuple):
-    reach: Array  # of each free parameter
-    strength: Array  # of each free single's payoff
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,9 +74,7 @@ class Fit(_display.Readable):
 
     @cached_property
     def _sandwich(self) -> Sandwich:
-        if isinstance(self._problem, ModelProblem):
-            return model_sandwich(self._problem, self._theta)
-        return sandwich(self._problem, self._theta)
+        return Sandwich(self._problem, self._theta)
 
     def _series(self, values: Array, name: str) -> "pd.Series[float]":
         return pd.Series(values, pd.Index(self._problem.labels, name="parameter"), name=name)
@@ -113,9 +105,8 @@ class Fit(_display.Readable):
     @property
     def covariance(self) -> pd.DataFrame:
         """The sandwich covariance of `params`."""
-        size = len(self._theta)
         slope = np.where(self._problem.parameters.is_scale, self.params, 1.0)
-        return self._square(self._sandwich.covariance[:size, :size] * np.outer(slope, slope))
+        return self._square(self._sandwich.covariance * np.outer(slope, slope))
 
     @property
     def std_errors(self) -> "pd.Series[float]":
@@ -140,7 +131,7 @@ class Fit(_display.Readable):
         Such a parameter can move by 0.5 (in logs, for a scale), with the others following, before
         the loss in the cells that it moves rises by 5%.
         """
-        return list(self.params.index[self._diagnosis.reach > identification.REACH])
+        return list(self.params.index[self._diagnosis[0] > identification.REACH])
 
     @property
     def unidentified(self) -> list[str]:
@@ -151,13 +142,14 @@ class Fit(_display.Readable):
         in the kernels would cause. Their estimates and standard errors cannot be trusted.
         """
         singles = self.params.index[self._problem.parameters.is_single]
-        noise = singles[self._diagnosis.strength < identification.STRONG]
+        noise = singles[self._diagnosis[1] < identification.STRONG]
         return list(dict.fromkeys([*self._arbitrary, *noise]))
 
     @cached_property
-    def _diagnosis(self) -> _Diagnosis:
+    def _diagnosis(self) -> tuple[Array, Array]:
+        """The reach of each free parameter, and the strength of each free single's payoff."""
         problem = self._problem
-        with problem.progress.task("Checking identification"):
+        with _progress.task("Checking identification", problem.progress):
             # The scores are large, so the fit does not keep them, nor the problem after this.
             at = self._at._replace(scores=problem.evaluate(self._theta).scores)
             problem.forget()
@@ -166,8 +158,8 @@ class Fit(_display.Readable):
             if isinstance(problem, Problem) and (reach > identification.REACH / 2).any():
                 reach = identification.reach(problem, at, self._sandwich.hessian)
             if isinstance(problem, Problem) and problem.parameters.is_single.any():
-                return _Diagnosis(reach, identification.strength(problem, self._theta, at))
-            return _Diagnosis(reach, np.empty(0))
+                return reach, identification.strength(problem, self._theta, at)
+            return reach, np.empty(0)
 
     @property
     def markets(self) -> dict[str, Market]:
@@ -239,30 +231,41 @@ class Fit(_display.Readable):
         """Each couple's surplus, trend and psi: man, woman, term, estimate and std_error."""
         if isinstance(self._problem, ModelProblem):
             raise InputError("A Model's surplus has no terms. See to_frame(), or markets.")
-        return _layout.terms(self._problem, self._theta, self._sandwich.covariance)
+        found = self._sandwich
+        return self._problem.parameters.terms(self._theta, found.covariance, found.with_jumps)
 
     def surplus_table(self, digits: int = 2) -> pd.DataFrame:
         """The surplus in the paper's layout, as in ``1.64 - 0.12 d``.
 
         Below each formula are its terms' standard errors, as in ``(level 0.031, d 0.005)``.
         """
-        return _layout.table(self.register, self.terms(), _checks.whole("digits", digits, 0, 12))
+        men, women = self.register.types_men, self.register.types_women
+        return estimates.table(men, women, self.terms(), _checks.whole("digits", digits, 0, 12))
 
     def to_latex(self, digits: int = 2) -> str:
         """`surplus_table`, the singles' payoffs, the scales and the loss as a LaTeX tabular.
 
         With a basis of matrices, or a `Model`, it lists the parameters of `to_frame` instead.
         """
-        listed = _layout.listing(self.to_frame(), _checks.whole("digits", digits, 0, 12))
+        listed = estimates.listing(self.to_frame(), _checks.whole("digits", digits, 0, 12))
         loss = f"conditional KL: {self.loss:.3g}"
         if isinstance(self.specification, Model) or not isinstance(self.specification.basis, str):
-            return _layout.latex(listed, listed[:0], loss)
+            return estimates.latex(listed, listed[:0], loss)
         notes = listed.filter(regex="^(single|scale) ", axis=0)
-        return _layout.latex(self.surplus_table(digits), notes, loss)
+        return estimates.latex(self.surplus_table(digits), notes, loss)
+
+    @property
+    def _steps(self) -> str:
+        return "1 step" if self.iterations == 1 else f"{self.iterations} steps"
 
     def doubts(self) -> list[str]:
         """What the estimator warned of, and the summary repeats."""
-        found = [] if self.converged else [_wording.stopped(self.iterations)]
+        found = []
+        if not self.converged:
+            found.append(
+                f"The estimate stopped after {self._steps} without converging. Allow more steps, "
+                "or hold fixed a parameter that runs away, such as a scale near 0."
+            )
         if isinstance(self._problem, ModelProblem):
             found += _wording.drift(self.register, self.predicted)
         text, in_doubt = _wording.empty_cells(self._problem)
@@ -282,10 +285,17 @@ class Fit(_display.Readable):
         return Summary((*self._parts(), title, by_year.round(2)))
 
     def _parts(self) -> list[str | pd.DataFrame]:
-        heading = _wording.heading(
-            self.register, self.loss, self.method, self.converged, self.iterations
+        years, outcome = self.register.years, "Converged" if self.converged else "NOT converged"
+        heading = (
+            f"Conditional KL {self.loss:.4g} on {years[0]}-{years[-1]}, {self.method} estimator. "
+            f"{outcome} after {self._steps}."
         )
-        if len(self.params):
-            heading += _wording.conditioning(self.gradient, self.hessian)
+        if len(self.params):  # Whether the estimate is at a minimum, and how sharp a one.
+            curvature = np.linalg.eigvalsh(self.hessian)
+            condition = np.abs(curvature).max() / np.abs(curvature).min()
+            heading += (
+                f" Largest gradient {self.gradient.abs().max():.1e}. Hessian eigenvalues from "
+                f"{curvature[0]:.2g} to {curvature[-1]:.2g} (condition number {condition:,.0f})."
+            )
         sentences = [heading, *self.doubts(), *_wording.remarks(self._problem, self.unidentified)]
         return [*sentences, self.to_frame().rename_axis(None)]

@@ -1,6 +1,7 @@
 """Whether the data can tell the parameters apart, and which they barely can."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg import qr
 from .. import _checks
 from .._checks import Array
 from .._solver.newton import NO_MASS
+from ..data import sampling
 from ..errors import ConvergenceError, InputError
 from ._model_problem import ModelProblem
 from .criterion import Problem
@@ -201,19 +203,11 @@ def strength(problem: Problem, theta: Array, at: Evaluation) -> Array:
     expected, scores = at.expected, at.scores
     rng = np.random.default_rng(0)
 
-    def noisy(counts: Array) -> Array:
-        spread = np.sqrt(register.unit / (counts + register.unit))
-        return counts * np.exp(spread * rng.normal(size=counts.shape))
-
-    noise = np.zeros(len(moves))
+    counts, noise = sampling.pack(register), np.zeros(len(moves))
+    spread = np.sqrt(register.unit / (counts + register.unit))
     for _ in range(_REDRAWS):
-        redrawn = register.replace(
-            matches=noisy(register.matches),
-            transitions_men={r: noisy(each) for r, each in register.transitions_men.items()},
-            transitions_women={r: noisy(each) for r, each in register.transitions_women.items()},
-        )
-        other = Problem(redrawn, problem.specification, problem.couples)
-        other.progress = problem.progress
+        noisy = counts * np.exp(spread * rng.normal(size=len(counts)))
+        other = replace(problem, register=register.replace(**sampling.unpack(register, noisy)))
         shift = moves @ other.evaluate(theta).scores - moves @ scores
         # Whatever the other parameters can absorb adds no curvature. So regress the shift on all
         # the scores, and take the payoff's own part out of the fit.

@@ -1,5 +1,7 @@
 """The conditional Kullback-Leibler criterion: what it takes from a register, and its formulas."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,10 +9,9 @@ from scipy import sparse
 from scipy.special import xlogy
 
 from .._checks import Array
-from .._progress import Progress
 from .._solver.newton import FLOOR
 from .._solver.plan import Cells
-from ..data.register import Register, spells
+from ..data.register import Flows, Register, spells
 from ..errors import InputError
 
 # Shared with the network's estimator, and not offered to users.
@@ -31,24 +32,34 @@ class Evaluation(NamedTuple):
     misfit: Array  # (outcomes,): each one's part of the loss
 
 
+@dataclass(eq=False)
 class Likelihood:
     """The data as groups of people, each of which is shared among some *outcomes*.
 
     A *pick* is a type together with one of its cells, so each couple is two picks: his and hers.
     The outcomes are each fitted year's picks, and any that a subclass adds after them. The
     subclass also says how the shares of the outcomes follow from the parameters.
+    `dataclasses.replace` gives a fresh problem, as for other data.
     """
 
-    def __init__(self, register: Register, progress: bool) -> None:
-        if not isinstance(register, Register):
+    register: Register
+    specification: Any
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(register := self.register, Register):
             raise InputError("register must be a Register, such as read_register(folder) returns.")
         if len(register.years) < 2:
             raise InputError("The register has one year, which is taken as given. Add later years.")
         if not register.matches[1:, :-1, :-1].any():
             raise InputError("The register shows no couple after its first year. Add the couples.")
-        self.register, self.progress = register, Progress(progress)
         self.spells = spells(register.regimes, first=1)
         self._last: dict[bytes, Evaluation] = {}
+
+    @cached_property
+    def flows(self) -> dict[str, Flows]:
+        """Each regime's kernels and entry, as counted."""
+        return {name: self.register.flows(name) for name in dict.fromkeys(self.register.regimes)}
 
     def _observe(self, feasible: Any) -> None:
         """Stack the households, given the couples that can form."""

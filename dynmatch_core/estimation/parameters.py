@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .. import _checks
@@ -219,3 +220,30 @@ class Parameters(Free):
         own = 2 * scale**2 * (self.cells.use @ on_joint)
         in_theta = (d_log_scale * own) @ d_log_scale.T - (d_joint * on_joint) @ d_joint.T
         return in_theta, -(d_joint * weights) @ self.jump_cells.T
+
+    def terms(self, theta: Array, covariance: Array, with_jumps: Array) -> pd.DataFrame:
+        """Each couple's surplus, trend and psi, with standard errors by the delta method."""
+        dear, cheap = (self.primitives(theta, cheap=each) for each in (False, True))
+        psi = self.jump_cells.sum(axis=0) + (self.kinds == "psi") @ self.loading
+        every = np.ones(len(psi), bool)
+        # A psi from Lemma 1 needs the covariance of the parameters with the jumps too.
+        shared = with_jumps * self.jump_errors
+        covariance = np.block([[covariance, shared], [shared.T, np.diag(self.jump_errors**2)]])
+
+        def stacked(at: Primitives, year: int) -> Array:
+            """Rows: the surplus, then its derivatives in the parameters and in the jumps."""
+            return np.vstack([at.surplus[year], at.d_surplus[:, year], at.d_jump])
+
+        # The trend is the last year's surplus less the first's, and psi the dear less the cheap.
+        level = stacked(dear, 0)
+        rows = []
+        for term, stack, shown in (
+            ("surplus", level, every),
+            ("trend", stacked(dear, -1) - level, every & (len(self.time) > 1)),
+            ("psi", level - stacked(cheap, 0), psi > 0),
+        ):
+            value, slope = stack[0], stack[1:]
+            variance = (slope * (covariance @ slope)).sum(axis=0)
+            error = np.sqrt(np.where(variance > 0, variance, np.nan))  # none for what is fixed
+            rows += [(*p, term, value[i], error[i]) for i, p in enumerate(self.pairs) if shown[i]]
+        return pd.DataFrame(rows, columns=["man", "woman", "term", "estimate", "std_error"])

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,17 +12,15 @@ import pandas as pd
 from .. import _checks
 from .._checks import Array
 from .._progress import progress_bar
+from ..data import sampling
 from ..data.register import Register
 from ..errors import ConvergenceError, EstimationWarning, InputError
 from ..readers.panels.families import Families
-from ._couples import Couples
 from ._minimise import minimise
 from ._model_problem import ModelProblem
 from .criterion import Problem
 from .estimator import MAX_STEPS
 from .fit import Fit
-from .model import Model
-from .specification import Specification
 
 __all__ = ["bootstrap"]
 
@@ -111,8 +110,7 @@ def bootstrap(
     if statistic is not None:  # The multiprocessing backend cannot send a lambda as it is.
         statistic = wrap_non_picklable_objects(statistic, keep_wrapper=False)
     redraw = _way_to_redraw(fit.register, panel, correct, reading)
-    couples = fit._problem.couples if isinstance(fit._problem, Problem) else None
-    model = fit.specification, couples, fit._theta
+    model = replace(fit._problem, progress=False), fit._theta  # without the last solution
 
     def job(stream: np.random.SeedSequence) -> Any:
         rng = np.random.default_rng(stream)
@@ -156,14 +154,16 @@ def _way_to_redraw(
                 EstimationWarning,
                 stacklevel=3,
             )
-        return partial(_redraw_counts, register)
+        return partial(sampling.redraw, register)
 
     regimes: dict[str, list[int]] = {}
     for year, regime in zip(register.years, register.regimes, strict=True):
         regimes.setdefault(regime, []).append(year)
     families = Families(panel, **{"regimes": regimes, **reading})
     prepare = correct or (lambda each: each)
-    if not _same_counts(prepare(families.register), register):
+    if not isinstance(found := prepare(families.register), Register):
+        raise InputError(f"correct returns a {type(found).__name__}. It must return a Register.")
+    if not sampling.same(found, register):
         raise InputError(
             "panel does not give the register that fit was estimated on. Pass the same records, "
             "with the options that you gave register_from_panel. If you then changed the "
@@ -172,50 +172,17 @@ def _way_to_redraw(
     return lambda rng: prepare(families.redraw(rng))
 
 
-def _same_counts(one: Any, other: Register) -> bool:
-    if not isinstance(one, Register):
-        raise InputError(f"correct returns a {type(one).__name__}. It must return a Register.")
-    if one.regimes != other.regimes or one.matches.shape != other.matches.shape:
-        return False
-    pairs = [(one.matches, other.matches)]
-    for regime in other.transitions_men:
-        pairs.append((one.transitions_men[regime], other.transitions_men[regime]))
-        pairs.append((one.transitions_women[regime], other.transitions_women[regime]))
-    return all(np.allclose(a, b, rtol=1e-6, atol=1e-6 * other.unit) for a, b in pairs)
-
-
-def _redraw_counts(register: Register, rng: np.random.Generator) -> Register:
-    """Redraw the observations behind each count, each of which stands for `unit` people."""
-    unit = register.unit
-
-    def moves(counts: Array) -> Array:
-        total = counts.sum(axis=2, keepdims=True)
-        shares = np.divide(counts, total, out=np.zeros_like(counts), where=total > 0)
-        observations = np.ceil(total[..., 0] / unit).astype(int)
-        return unit * rng.multinomial(observations, shares).astype(float)
-
-    return register.replace(
-        matches=unit * rng.poisson(register.matches / unit),
-        transitions_men={name: moves(each) for name, each in register.transitions_men.items()},
-        transitions_women={name: moves(each) for name, each in register.transitions_women.items()},
-    )
-
-
 def _estimate_again(
     register: Register,
-    specification: Specification | Model,
-    couples: Couples | None,
+    problem: Problem | ModelProblem,
     theta: Array,
     rng: np.random.Generator,
     statistic: Callable[[Fit], Any] | None,
 ) -> "pd.Series[float] | str":
     """One draw's statistic, from a search that starts at `theta`, or why there is none."""
-    problem: Problem | ModelProblem
     try:
-        if isinstance(specification, Model):
-            problem = ModelProblem(register, specification)
-        else:
-            problem = Problem(register, specification, couples)
+        problem = replace(problem, register=register)
+        if isinstance(problem, Problem):
             parameters = problem.parameters
             parameters.jumps = rng.normal(parameters.jumps, parameters.jump_errors)
         found, steps, converged = minimise(problem, theta, MAX_STEPS)

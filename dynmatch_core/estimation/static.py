@@ -12,8 +12,8 @@ from scipy.special import chdtrc
 from .. import _checks, _display
 from .._checks import Array, Labels
 from .._checks.tables import LabelledSurplus, observed
+from .._display import estimates
 from ..errors import EstimationWarning, InputError
-from . import _layout
 from .static_criterion import maximise
 
 __all__ = ["StaticFit", "estimate_static"]
@@ -64,8 +64,8 @@ class StaticFit(_display.Readable):
     def to_latex(self, digits: int = 2) -> str:
         """The coefficients, their standard errors and the log-likelihood as a LaTeX tabular."""
         frame = self.to_frame().iloc[:, :2].assign(status="free")
-        listed = _layout.listing(frame, _checks.whole("digits", digits, 0, 12))
-        return _layout.latex(listed, listed[:0], f"log-likelihood: ${self.log_likelihood:.6f}$")
+        listed = estimates.listing(frame, _checks.whole("digits", digits, 0, 12))
+        return estimates.latex(listed, listed[:0], f"log-likelihood: ${self.log_likelihood:.6f}$")
 
     def _parts(self) -> list[str | pd.DataFrame]:
         test = "too sparse for a p-value" if np.isnan(self.p_value) else f"p = {self.p_value:.3f}"
@@ -127,11 +127,7 @@ def estimate_static(
     functions = np.array([_on_couples(f"basis[{n!r}]", basis[n], men, women) for n in basis])
     # A long table hides the order of its types, and groupby makes it "high", "low", "mid".
     plain = any(np.ndim(each) and not hasattr(each, "axes") for each in basis.values())
-    if (
-        plain
-        and np.shape(matching) != counts.shape
-        and (_alphabetical(men) or _alphabetical(women))
-    ):
+    if plain and np.shape(matching) != counts.shape and any(map(_alphabetical, (men, women))):
         warnings.warn(
             f"The arrays in basis are read in the alphabetical order of matching: men {men[:12]} "
             f"and women {women[:12]}. Give data frames, which are aligned by label.",

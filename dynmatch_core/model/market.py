@@ -220,7 +220,8 @@ class Market:
         """A copy with some fields changed, checked as a new market is."""
         # Payoffs of 0 are the default, which fits any number of types.
         unset = [name for name in ("single_men", "single_women") if not vars(self)[name].any()]
-        new = dataclasses.replace(self, **dict.fromkeys(unset) | changes)
+        changes = dict.fromkeys(unset) | changes
+        new = dataclasses.replace(self, **changes)
         # The traits describe the labels, so they last as long as those do.
         if {*new.types_men} == {*self.types_men} and {*new.types_women} == {*self.types_women}:
             vars(new)["_traits"] = self.traits

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .. import _checks, _display
+from .. import _checks, _display, _progress
 from .._checks import Array, Labels
 from .._display import Traits, cells_of, with_traits
-from .._progress import Progress
 from .._solver.accounts import read_off
 from .._solver.finite import MANY_TYPES, refuse_long
 from .._solver.horizon import solve, years_to_fade
@@ -169,7 +168,7 @@ def solve_path(
     refuse_long(len(start), count_cells(markets[-1]), horizon, banded=len(start) < MANY_TYPES)
     # The solver works in shares of the population.
     total = start.sum() + max(m.entry_men.sum() + m.entry_women.sum() for m in markets) or 1.0
-    with Progress().task("Solving the path"):
+    with _progress.task("Solving the path"):
         system, z = solve(stack(markets, total), start / total, periods, tolerance)
     return labelled_path(markets, types, system, z, periods, total)
 
@@ -261,8 +260,8 @@ def labelled_path(
     for (m, f), menu in menus(markets).items():
         choices[men[m], women[f]], options[men[m], women[f]] = shares[:, : len(menu)], menu
         shares = shares[:, len(menu) + 1 :]
-    labels = {"types_men": men, "types_women": women, "traits": markets[0].traits}
-    return Path(**found | labels, choices=choices, options=options)
+    found |= {"choices": choices, "options": options, "traits": markets[0].traits}
+    return Path(**found, types_men=men, types_women=women)
 
 
 def solve_spells(spells: Spells, men: ArrayLike, women: ArrayLike) -> Path:

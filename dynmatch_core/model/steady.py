@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _progress
 from .._checks import Array
-from .._progress import Progress
 from .._solver.finite import refuse_long
 from .._solver.plan import Plan, lasting
 from .._solver.rest import Rest, Routes
@@ -68,7 +67,7 @@ def steady_state(
         men, women = market.entry_men, market.entry_women
     start, types = first_masses(market, men, women)
     refuse_long(len(start), count_cells(market), 2, banded=False)
-    with Progress().task("Finding the steady state"), np.errstate(under="ignore"):
+    with _progress.task("Finding the steady state"), np.errstate(under="ignore"):
         if entry:
             plan = stack([market], entry)
             z = _unique_root(market, plan, start / entry if given else None)
@@ -132,4 +131,5 @@ def _last_year(path: Path) -> Equilibrium:
     last = {name: getattr(path, name) for name in Equilibrium.__annotations__}
     last |= {name: rows[-1] for name, rows in last.items() if isinstance(rows, np.ndarray)}
     last["choices"] = {cell: shares[-1] for cell, shares in path.choices.items()}
-    return Equilibrium(**last | {"welfare": float(last["welfare"])})
+    last["welfare"] = float(last["welfare"])
+    return Equilibrium(**last)

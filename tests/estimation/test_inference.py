@@ -7,6 +7,7 @@ from inference import coverage, random_register
 
 import dynmatch_core as dm
 from dynmatch_core._solver import derivatives
+from dynmatch_core.data import sampling
 from dynmatch_core.estimation import _sandwich, _size
 from dynmatch_core.estimation.criterion import Problem
 
@@ -38,7 +39,7 @@ def test_the_gradient_and_the_hessian_match_finite_differences(trend):
     slopes = [(up.loss - down.loss) / 2e-4 for up, down in pairs]
     np.testing.assert_allclose(problem.evaluate(theta).gradient, slopes, atol=1e-6)
     hessian = [(up.gradient - down.gradient) / 2e-4 for up, down in pairs]
-    np.testing.assert_allclose(_sandwich.curvature(problem, theta).hessian, hessian, atol=1e-6)
+    np.testing.assert_allclose(_sandwich.curvature(problem, theta)[0], hessian, atol=1e-6)
 
 
 @pytest.mark.parametrize("source", ["matches", "transitions", "jumps"])
@@ -62,15 +63,11 @@ def test_the_cross_derivatives_match_finite_differences(source):
         }.get(source, {})
         other = Problem(register.replace(**changes), problem.specification)
         other.parameters.jumps += h * np.array([1.0, -2.0]) * (source == "jumps")
-        data = {
-            "matches": other.register.matches,
-            "transitions": _sandwich._transitions(other),
-            "jumps": other.parameters.jumps,
-        }
-        return data[source], other.evaluate(theta).gradient
+        data = other.parameters.jumps if source == "jumps" else sampling.pack(other.register)
+        return data, other.evaluate(theta).gradient
 
     (more, up), (less, down) = moved(1e-6), moved(-1e-6)
-    cross = getattr(_sandwich.curvature(problem, theta), source)
+    cross = _sandwich.curvature(problem, theta)[2 if source == "jumps" else 1]
     found = np.tensordot(cross, more - less, more.ndim)
     np.testing.assert_allclose(found, up - down, atol=1e-5 * np.abs(up - down).max())
 

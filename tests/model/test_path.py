@@ -192,6 +192,6 @@ def test_only_slow_work_shows_a_clock(monkeypatch, capsys, job):
     monkeypatch.setattr(_progress, "DELAY", 0)
     job(*worked_example())
     assert ": 00:0" in capsys.readouterr().err
-    with _progress.Progress(show=False).task("Silent work"):
+    with _progress.task("Silent work", show=False):
         job(*worked_example())
     assert capsys.readouterr().err == ""

@@ -3,52 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from .._checks import Array
-from ..data.register import Register
-from .criterion import Problem
-from .parameters import Primitives
+from .._checks import Labels
 
-_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[]*"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 # What multiplies each term in a formula, and so names its standard error.
 _VARIABLE = {"surplus": "level", "trend": "t", "psi": "d"}
-
-
-def terms(problem: Problem, theta: Array, covariance: Array) -> pd.DataFrame:
-    """Each couple's surplus, trend and psi, with standard errors by the delta method."""
-    parameters = problem.parameters
-    dear, cheap = (parameters.primitives(theta, cheap=each) for each in (False, True))
-    psi = parameters.jump_cells.sum(axis=0) + (parameters.kinds == "psi") @ parameters.loading
-    every = np.ones(len(psi), bool)
-
-    def stacked(at: Primitives, year: int) -> Array:
-        """Rows: the surplus, then its derivatives in the parameters and in the jumps."""
-        return np.vstack([at.surplus[year], at.d_surplus[:, year], at.d_jump])
-
-    # The trend is the last year's surplus less the first's, and psi the dear less the cheap.
-    level = stacked(dear, 0)
-    rows = []
-    for term, stack, shown in (
-        ("surplus", level, every),
-        ("trend", stacked(dear, -1) - level, every & problem.specification.trend),
-        ("psi", level - stacked(cheap, 0), psi > 0),
-    ):
-        value, slope = stack[0], stack[1:]
-        variance = (slope * (covariance @ slope)).sum(axis=0)
-        error = np.sqrt(np.where(variance > 0, variance, np.nan))  # none for what is fixed
-        rows += [
-            (*pair, term, value[i], error[i]) for i, pair in enumerate(parameters.pairs) if shown[i]
-        ]
-    return pd.DataFrame(rows, columns=["man", "woman", "term", "estimate", "std_error"])
 
 
 def formula(cell: pd.DataFrame, digits: int) -> tuple[str, str]:
@@ -80,9 +41,8 @@ def _error(value: float, digits: int) -> str:
     return _visible(value, digits + 1) if value > 0 else "fixed"
 
 
-def table(register: Register, found: pd.DataFrame, digits: int) -> pd.DataFrame:
+def table(men: Labels, women: Labels, found: pd.DataFrame, digits: int) -> pd.DataFrame:
     """Men in rows and women in columns. Under each row of formulas are its standard errors."""
-    men, women = register.types_men, register.types_women
     body = np.full((len(men), 2, len(women)), "", dtype=object)
     body[:, 0] = "."
     for (man, woman), cell in found.groupby(["man", "woman"]):
@@ -92,7 +52,7 @@ def table(register: Register, found: pd.DataFrame, digits: int) -> pd.DataFrame:
 
 
 def _text(label: object) -> str:
-    return "".join(_LATEX.get(character, character) for character in str(label))
+    return str(label).translate(str.maketrans(_LATEX))
 
 
 def listing(parameters: pd.DataFrame, digits: int) -> pd.DataFrame:
