@@ -73,10 +73,11 @@ def test_counts_give_the_logit_on_single_marriages():
 def test_the_interval_covers_the_jump_in_92_to_98_percent_of_500_samples(shock, window):
     rng = np.random.default_rng(0)
     # Reading a table takes ten times as long as the fit, so read one and redraw its events.
-    counts, cutoff, design = fit_discontinuity(quarters(), BAN, window=window)._inputs
+    design = fit_discontinuity(quarters(), BAN, window=window)._inputs
+    counts = design.counts
     index = logit(counts.events / counts.at_risk)
     samples = (rng.binomial(2_000_000, expit(rng.normal(index, shock))) for _ in range(500))
-    fits = [regress(replace(counts, events=events), cutoff, design) for events in samples]
+    fits = [regress(replace(design, counts=replace(counts, events=each))) for each in samples]
     misses = np.array([abs(f.params[1] - JUMP) / f.covariance[1, 1] ** 0.5 for f in fits])
     assert 0.92 <= np.mean(misses < 1.96) <= 0.98
     if shock:

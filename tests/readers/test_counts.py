@@ -242,8 +242,8 @@ def test_the_users_own_names_are_read_and_come_first():
     ("table", "columns", "message"),
     [
         (MONTHLY, {"at_risk": "couples"}, "couples"),
-        (MONTHLY, {"divorces": "events"}, r"^columns: .*at_risk, events"),
-        (MONTHLY, ["events"], "^columns: "),
+        (MONTHLY, {"divorces": "events"}, r"^columns has the key 'divorces'.*at_risk, events"),
+        (MONTHLY, ["events"], "^columns must be a dict"),
         (dated(MONTHLY, Periode=DAYS), None, r"no column 'date'.*columns="),
         (dated(MONTHLY, **{"Unnamed: 0": range(96)}), None, "no column 'date'"),
         (dated(MONTHLY, month=DAYS.month), None, r"index 0, column 'month': '1' is not a date"),

@@ -17,8 +17,7 @@ import pytest
 from dynmatch_core import estimate, synthetic_population
 from dynmatch_core.errors import InputError
 from dynmatch_core.readers.formats import delimited, statistical, tables
-from dynmatch_core.readers.panels import _records
-from dynmatch_core.readers.panels._fields import Identifiers
+from dynmatch_core.readers.panels.cells import Identifiers
 from dynmatch_core.readers.panels.panel import open_panel, register_from_panel
 
 REGIMES = {"low": [2001, 2002]}
@@ -107,7 +106,7 @@ def test_v_is_a_woman_in_dutch_and_a_man_in_spanish():
 @pytest.mark.parametrize("odd", ["", "0", "007", "12.0", "-3", "+3", "1_0", "١٢", "1\n2", "9" * 19])
 def test_identifiers_are_the_same_whether_read_at_once_or_one_by_one(odd):
     cells = ["5", odd, "9" * 18]
-    found = Identifiers("person", "person", {}).plain(pd.Series(cells, dtype=object))
+    found = Identifiers("person", "person", {}, {}).plain(pd.Series(cells, dtype=object))
     assert found.tolist() == [5, {"0": 0, "12.0": 12}.get(odd, -1), 10**18 - 1]
 
 
@@ -399,7 +398,7 @@ def test_long_identifiers_are_not_rounded(tmp_path):
 def test_chunks_and_the_temporary_file_change_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "CHUNK_ROWS", 2)
     monkeypatch.setattr(delimited, "_BLOCK", 70)
-    monkeypatch.setattr(_records, "_IN_MEMORY", 1)
+    monkeypatch.setattr("dynmatch_core.readers.panels.panel._IN_MEMORY", 1)
     shuffled = PANEL.sample(frac=1, random_state=1)
     assert households(shuffled, weight="w") == WEIGHTED
     assert households(as_csv(tmp_path, shuffled), weight="w") == WEIGHTED
@@ -514,9 +513,8 @@ def test_a_forced_kill_leaves_no_records_behind(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     script = f"""
 import os
-from dynmatch_core.readers.panels import _records
 from dynmatch_core.readers.panels import panel
-_records._IN_MEMORY = 1
+panel._IN_MEMORY = 1
 with panel.open_panel({str(as_csv(tmp_path, PANEL))!r}, {REGIMES}, roles=False) as opened:
     print("on disk:", opened._records._store._rolled, flush=True)
     os.kill(os.getpid(), {int(getattr(signal, "SIGKILL", signal.SIGTERM))})

@@ -14,9 +14,8 @@ import pandas as pd
 
 from ...errors import InputError
 from . import encodings
-from .headers import HEADER_ROWS, Header, Row, Wanted, find_headers
 from .parsing import is_blank
-from .stream import Chunks, Stream, as_chunk
+from .stream import HEADER_ROWS, Chunks, Header, Row, Stream, Wanted, find_headers
 
 _BLOCK = 1 << 22  # characters
 
@@ -64,7 +63,7 @@ class _Text:
                     # A quoted cell may run on past the block, so the rest of the file follows.
                     lines = io.StringIO(block, newline="").readlines()
                     rows = self._rows(chain(lines, file), done)
-                    chunk = as_chunk(islice(rows, len(lines)), self.header)
+                    chunk = self.header.chunk(islice(rows, len(lines)))
                 done += len(chunk)
                 yield chunk
 

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from .headers import Wanted, find_columns
-from .stream import CHUNK_ROWS, Chunks, Stream
+from .stream import CHUNK_ROWS, Chunks, Stream, Wanted, find_columns
 
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,

@@ -1,4 +1,4 @@
-"""What one raw cell says: its text, the code or keyword in it, or that it holds no value."""
+"""What one raw cell says: its text, its code, keyword or number, or that it holds no value."""
 
 import math
 import re
@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
+from numbers import Real
 
 import pandas as pd
 
@@ -17,6 +18,17 @@ _GUARDED = re.compile(r"'*[=+\-@]")
 _WHOLE = re.compile(r"(-?\d+)[.,]0+", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?[eE]\+(0?\d|1[0-5])", re.ASCII)
 _INVISIBLE = "\0\x1a\ufeff\u200b"  # padding, old end-of-file and byte-order marks, a zero space
+_SUPPRESSED = re.compile(r"[<>\u2264\u2265]=?\s*\d+([.,]\d+)?|[x*.:c]+|\[[xc]\]", re.IGNORECASE)
+_PLAIN = re.compile(r"\d{1,18}(\.\d\d?|\.\d{4,})?", re.ASCII)  # Most cells, and never ambiguous.
+# For each decimal mark: digits, perhaps in groups of three, then any fraction and exponent.
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '\u2019])\d{{3}}(?:\1\d{{3}})*)"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
 
 
 class BadCell(ValueError):
@@ -102,6 +114,76 @@ def refuse_stand_in(cell: object) -> None:
         )
     if _DITTO.fullmatch(text):
         raise BadCell(f"{text} is a ditto mark. Write out the value that it stands for.")
+
+
+def possible_numbers(cell: object) -> dict[str, float]:
+    """The cell's value if the decimal mark is a point, and if it is a comma. Text has neither."""
+    if isinstance(cell, str) and (plain := _PLAIN.fullmatch(cell)):
+        return {".": float(cell)} if plain[1] else dict.fromkeys(_NUMBER, float(cell))
+    text = as_text(cell)
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        found = dict.fromkeys(_NUMBER, float(cell))
+    elif any(letter.isdigit() and not letter.isdecimal() for letter in text):
+        found = {}  # A raised digit points to a footnote. It must not join the number.
+    else:
+        typed = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+        found = {
+            mark: float(re.sub(rf"[^\deE+\-{mark}]", "", typed).replace(",", "."))
+            for mark, pattern in _NUMBER.items()
+            if pattern.fullmatch(typed)
+        }
+    return found if all(map(math.isfinite, found.values())) else {}
+
+
+def number_readings(cell: object) -> dict[str, float]:
+    """As `possible_numbers`, for a cell that must be a number."""
+    if found := possible_numbers(filled(cell)):
+        return found
+    text = as_text(cell)
+    if _SUPPRESSED.fullmatch(text):
+        raise BadCell(
+            f"{text!r} is a suppressed count, not a number. Replace it with a value of your "
+            "choice (and try others), or merge small groups so that no count is suppressed. If "
+            "it is not yet published, delete the row."
+        )
+    raise BadCell(
+        f"{text[:60]!r} is not a finite number. Type the number alone, and delete any row of "
+        "totals, units or footnotes."
+    )
+
+
+def shown_mark(cell: object) -> str | None:
+    """The decimal mark that this cell settles for its column, as ``2,5`` and ``1.234.567`` do."""
+    if not isinstance(cell, str) or not ("." in cell or "," in cell):
+        return None
+    marks = list(possible_numbers(cell))
+    return marks[0] if len(marks) == 1 else None
+
+
+def as_number(cell: object, mark: str | None, witness: str | None) -> float:
+    """The cell's value under its column's decimal `mark`, which is None if nothing settles it.
+
+    ``1.234`` has two readings, between which its column chooses. `witness` names the cell that
+    showed the mark. It is None if the user gave the mark.
+    """
+    found = number_readings(cell)
+    if mark in found:
+        return found[mark]
+    if mark is not None:
+        reason = f"of {witness}" if witness else "that was asked for"
+        raise BadCell(
+            f"{as_text(cell)!r} does not fit the form {reason}, with a decimal "
+            f"{'point' if mark == '.' else 'comma'}. Use one form in the whole column."
+        )
+    value, *others = dict.fromkeys(found.values())
+    if others:
+        raise BadCell(
+            f"{as_text(cell)!r} is ambiguous: it may be {as_text(value)} or {as_text(others[0])}, "
+            "and the rest of the column does not settle it. Remove the thousands separators or, if "
+            "these are decimals, add a zero (1.2340). For counts and weights, you can also name "
+            "the decimal mark: decimal='.' or decimal=','."
+        )
+    return value
 
 
 def guard(label: str) -> str:

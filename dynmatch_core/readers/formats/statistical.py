@@ -3,7 +3,7 @@
 import codecs
 import mmap
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -12,9 +12,8 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
-from .headers import Wanted, find_columns
 from .parsing import Coded
-from .stream import Chunks, Stream
+from .stream import Chunks, Stream, Wanted, find_columns
 
 # A compressed file is unpacked from its start for each chunk, so chunks are large.
 _CHUNK_ROWS = 1_000_000
@@ -32,16 +31,16 @@ def open_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None
     """`kind` names pyreadstat's reader: ``dta``, ``sav``, ``sas7bdat`` or ``xport``."""
     _, about = _read(path, kind, encoding, metadataonly=True)
     positions = find_columns(about.column_names, str(path), wanted)
-    titles = {name: about.column_names[i] for name, i in positions.items()}
+    titles = [about.column_names[i] for i in positions.values()]
     labels = about.variable_value_labels
     if kind == "sas7bdat":
         labels = _catalogue_labels(path, about.variable_to_label, encoding)
-    formats = {title: str(about.original_variable_types.get(title)) for title in titles.values()}
+    formats = [str(about.original_variable_types.get(title)) for title in titles]
     options: dict[str, Any] = {
-        "usecols": list(titles.values()),
+        "usecols": titles,
         "row_limit": _CHUNK_ROWS,
-        "extra_date_formats": list(filter(_DAY_FORMAT.match, formats.values())),
-        "extra_datetime_formats": list(filter(_MOMENT_FORMAT.match, formats.values())),
+        "extra_date_formats": list(filter(_DAY_FORMAT.match, formats)),
+        "extra_datetime_formats": list(filter(_MOMENT_FORMAT.match, formats)),
     }
     if kind == "xport":
         _check_whole(path, sum(about.variable_storage_width.values()))
@@ -51,17 +50,8 @@ def open_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None
     def chunks() -> Chunks:
         for start in count(0, _CHUNK_ROWS):
             cells, seen = _read(path, kind, encoding, row_offset=start, **options)
-            columns = {
-                name: _mark_codes(
-                    cells[title],
-                    labels.get(title, {}),
-                    seen.missing_user_values.get(title, []),
-                    seen.missing_ranges.get(title, []),
-                    _FIRST_PERIODS.get(formats[title].replace("%-", "%")[:3]),
-                )
-                for name, title in titles.items()
-            }
-            yield pd.DataFrame(columns)
+            marked = [_mark_codes(cells[title], seen, labels.get(title, {})) for title in titles]
+            yield pd.concat(marked, axis=1)
             # Not every format states its number of rows.
             if len(cells) < _CHUNK_ROWS or start + len(cells) == about.number_rows:
                 return
@@ -69,7 +59,7 @@ def open_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None
     # An old Stata file does not state its encoding, and pyreadstat takes it for Windows-1252.
     with path.open("rb") as file:
         assumed = kind == "dta" and encoding is None and not _UNICODE_STATA.match(file.read(32))
-    return Stream(str(path), list(titles), chunks(), about.number_rows, encoding_assumed=assumed)
+    return Stream(str(path), [*positions], chunks(), about.number_rows, encoding_assumed=assumed)
 
 
 def _check_whole(path: Path, row_bytes: int) -> None:
@@ -112,18 +102,16 @@ def _catalogue_labels(
     return {}
 
 
-def _mark_codes(
-    cells: pd.Series,
-    labels: Mapping[Any, str],
-    letters: Sequence[str],
-    ranges: Sequence[Mapping[str, Any]],
-    first_period: pd.Period | None,
-) -> pd.Series:
+def _mark_codes(cells: pd.Series, about: Any, labels: Mapping[Any, str]) -> pd.Series:
     """Make a `Coded` of each value that has a label or stands for a missing one.
 
-    Stata and SAS write missing values as `letters` (.a, .b), and SPSS declares `ranges` of them.
-    With a `first_period`, the other values count periods from it.
+    Stata and SAS write missing values as letters (.a, .b), and SPSS declares ranges of them.
+    Where the format has a first period, the other values count periods from it.
     """
+    letters = about.missing_user_values.get(cells.name, [])
+    ranges = about.missing_ranges.get(cells.name, [])
+    shown_as = str(about.original_variable_types.get(cells.name))
+    first_period = _FIRST_PERIODS.get(shown_as.replace("%-", "%")[:3])
     if not (labels or letters or ranges or first_period):
         return cells
 

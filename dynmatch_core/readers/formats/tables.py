@@ -1,32 +1,33 @@
 """The one way into users' tables: any source gives a stream, and a small one is read whole.
 
 A format's module only finds the wanted columns and hands over their raw cells. What holds for every
-format is done here, and `parsing` and `numbers` say what a cell means, in a table or in a panel.
+format is done here, and `parsing` says what a cell means, in a table or in a panel.
 """
 
+import datetime
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..._checks import Array
 from ...errors import InputError
-from . import encodings
-from .columns import Column
+from . import encodings, parsing
 from .delimited import open_delimited
-from .headers import Wanted, find_columns
 from .parquet import open_parquet
-from .parsing import Coded, as_text, fold
+from .parsing import BadCell, Coded, as_text, fold
 from .paths import check_size, existing_file, file_format
 from .statistical import open_statistical
-from .stream import CHUNK_ROWS, Chunks, Stream
+from .stream import CHUNK_ROWS, Chunks, Stream, Wanted, find_columns
 from .workbooks import open_workbook
 
+T = TypeVar("T")
 Source = str | os.PathLike[str] | pd.DataFrame
 
 _BYTES_PER_CELL = 4  # What a short cell would take as text.
@@ -124,6 +125,97 @@ def distinct_cells(column: pd.Series) -> tuple[NDArray[np.intp], list[Any]]:
         texts = pd.Series(map(as_text, column)).mask(column.isna().to_numpy())
         positions, cells = pd.factorize(texts)
     return positions, [*cells.tolist(), ""]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's raw cells, with ``""`` for an empty one, and a way to name the place of each."""
+
+    name: str
+    cells: Sequence[Any]
+    place: Callable[[int], str]
+
+    def error(self, index: int, problem: str) -> InputError:
+        """An error that points at the cell with this position."""
+        return InputError(f"{self.place(index)}, column '{self.name}': {problem}")
+
+    def labels(self) -> list[str]:
+        """The cells as typed: ``NA`` and ``01`` are text."""
+
+        def label(cell: object) -> str:
+            if isinstance(cell, datetime.date):
+                raise BadCell(
+                    f"the label has become the date {cell:%Y-%m-%d}. Format the column as text "
+                    "and type the label again."
+                )
+            return parsing.unguard(as_text(cell))
+
+        return self.parse(label)
+
+    def keywords(self, meanings: Mapping[str, T]) -> list[T]:
+        """What each cell means, whatever its letter case and spaces."""
+        folded = {fold(word): meaning for word, meaning in meanings.items()}
+
+        def keyword(cell: object) -> T:
+            word = parsing.as_keyword(cell)
+            if word not in folded:
+                raise BadCell(f"{as_text(cell)[:60]!r} is unknown. Use {', '.join(meanings)}.")
+            return folded[word]
+
+        return self.parse(keyword)
+
+    def numbers(self, *, decimal: str | None = None, beside: Sequence["Column"] = ()) -> Array:
+        """Finite numbers. The column, or else those `beside` it, settle what ``1.234`` means."""
+        if decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.', ',' or None, not {decimal!r}.")
+        mark, witness = (decimal, None) if decimal else self._shown_mark(beside)
+        return np.array(self.parse(lambda cell: parsing.as_number(cell, mark, witness)), float)
+
+    def counts(self, *, decimal: str | None = None, beside: Sequence["Column"] = ()) -> Array:
+        """Numbers that are not negative. They may be fractional, as weighted counts are."""
+        values = self.numbers(decimal=decimal, beside=beside)
+        self.require(values >= 0, "is negative. A count must be 0 or more.")
+        return values
+
+    def integers(self, least: int, most: int) -> NDArray[np.int64]:
+        """Whole numbers in a range."""
+        values = self.numbers()
+        valid = (values == np.round(values)) & (values >= least) & (values <= most)
+        self.require(valid, f"must be a whole number from {least} to {most}.")
+        return values.astype(np.int64)
+
+    def require(self, valid: NDArray[np.bool_], problem: str) -> None:
+        """Raise at the first cell that is not `valid`. `problem` follows the cell's text."""
+        if not valid.all():
+            index = int(np.argmin(valid))
+            raise self.error(index, f"{as_text(self.cells[index])!r} {problem}")
+
+    def check(self, index: int, read: Callable[[object], T]) -> T:
+        """Read one cell. `read` raises `BadCell` if it cannot, and the error gets the place."""
+        try:
+            return read(self.cells[index])
+        except BadCell as problem:
+            raise self.error(index, str(problem)) from None
+
+    def _shown_mark(self, beside: Sequence["Column"]) -> tuple[str | None, str | None]:
+        """The decimal mark that the first cell to settle it shows, and that cell with its place."""
+        for column in (self, *beside):
+            for index, cell in enumerate(column.cells):
+                if mark := parsing.shown_mark(cell):
+                    return mark, f"{as_text(cell)!r} ({column.place(index)})"
+        return None, None
+
+    def parse(self, parse: Callable[[object], T]) -> list[T]:
+        """Parse each distinct cell once. `parse` raises `BadCell` for one that it cannot read."""
+        known: dict[object, T] = {}
+        values = []
+        for index, cell in enumerate(self.cells):
+            # Other cells may be unhashable, or equal though they differ, as True and 1 are.
+            key = cell if isinstance(cell, str) else (type(cell), repr(cell))
+            if key not in known:
+                known[key] = self.check(index, lambda raw: parse(parsing.filled(raw)))
+            values.append(known[key])
+        return values
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,9 @@ from typing import Any
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from ...errors import InputError
-from .headers import HEADER_ROWS, Wanted, find_headers
 from .parsing import ERROR_TEXT, ErrorCell
 from .paths import check_size
-from .stream import Stream, as_chunk
+from .stream import HEADER_ROWS, Stream, Wanted, find_headers
 
 MAX_CELLS = 50_000_000
 """The most cells that the filled cells of a workbook's sheets may span together."""
@@ -44,7 +43,7 @@ def open_workbook(path: Path, wanted: Wanted) -> Stream:
             "one, or put all the rows on one sheet."
         )
     ((sheet, header),) = headers.items()
-    chunks = (chunk for chunk in [as_chunk(sheets[sheet][header.row :], header)])
+    chunks = (chunk for chunk in [header.chunk(sheets[sheet][header.row :])])
     return Stream(f"{path}, sheet {sheet!r}", list(header.positions), chunks, first=header.row + 1)
 
 

@@ -1,60 +1,33 @@
 """Step 1 of a panel: check the arguments of `register_from_panel`, which describes them."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from math import gcd
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Literal, get_args, get_origin
 
 from ... import _checks
 from ...errors import InputError
 
-_CHOICES: dict[str, tuple[Any, ...]] = {
-    "same_sex": ("remove", "single"),
-    "institutionalised": ("remove", "keep"),
-    "lone_partner": ("remove", "single"),
-    "one_sided": ("refuse", "remove"),
-    "partnerships": ("cohabiting", "married"),
-    "roles": (True, False),
-    "keep_role": (True, False),
-    "already_divorced": ("work", "unmarried"),
-    "direct_marriage": ("keep", "recode"),
-    "quick_repartnering": ("keep", "recode"),
-    "decimal": (".", ",", None),
-}
+
+class PanelOptions(SimpleNamespace):
+    """The checked arguments, by their names. `calendar` has each year's regime, in order."""
 
 
-@dataclass(frozen=True)
-class PanelOptions:
-    """The checked arguments. `calendar` has each year's regime, in order."""
+def check_options(
+    function: Callable[..., Any], regimes: Mapping[str, Iterable[int]] | None, given: dict[str, Any]
+) -> PanelOptions:
+    """Check all that can be checked before the file is opened.
 
-    # How to read the file.
-    columns: Mapping[str, str] | None
-    codes: Mapping[str, Mapping[Any, Any]] | None
-    weight: str | None
-    traits: list[str]
-    decimal: str | None
-    encoding: str | None
-    # Who is in the sample.
-    calendar: dict[int, str]
-    ages_men: tuple[float, float]
-    ages_women: tuple[float, float]
-    same_sex: str
-    institutionalised: str
-    lone_partner: str
-    one_sided: str
-    # What type they have, now and next year.
-    partnerships: str
-    roles: bool
-    keep_role: bool
-    already_divorced: str
-    direct_marriage: str
-    quick_repartnering: str
-
-
-def check_options(regimes: Mapping[str, Iterable[int]] | None, **given: Any) -> PanelOptions:
-    """Check all that can be checked before the file is opened."""
-    for name, allowed in _CHOICES.items():
-        if given[name] not in allowed:
+    The signature of `function` is the one list of the options, their defaults and their choices.
+    """
+    defaults = function.__kwdefaults__ or {}
+    unknown = sorted(given.keys() - defaults.keys())
+    if unknown:
+        raise InputError(f"A panel has no option {unknown[0]!r}. It has {', '.join(defaults)}.")
+    given = defaults | given
+    for name, kind in function.__annotations__.items():
+        allowed = (True, False) if kind is bool else get_args(kind)
+        if (kind is bool or get_origin(kind) is Literal) and given[name] not in allowed:
             raise InputError(f"{name} is {given[name]!r}. Use {' or '.join(map(repr, allowed))}.")
     if not isinstance(given["weight"], str | None):
         raise InputError("weight must be the name of a column, as in weight='w'.")

@@ -1,4 +1,4 @@
-"""Step 6 of a panel: follow its people from year to year, and count them into a register."""
+"""Step 5 of a panel: follow its people from year to year, and count them into a register."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,12 +12,11 @@ import pandas as pd
 from ..._checks import Array, refuse_large
 from ...data.register import Register
 from ...errors import InputError
-from ._couples import check_couples
-from ._fields import MISSING
 from ._options import PanelOptions
-from ._records import Integers, Records, Rows
-from ._sample import Tally, select
-from ._types import EXITS, assign_types, next_types, type_labels
+from ._records import Integers, Records
+from ._rows import Rows
+from ._rules import EXITS, Tally, assign_types, next_types, select
+from .cells import MISSING
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Panel:
 
     def __init__(self, records: Records, rules: PanelOptions) -> None:
         _check_years(records, rules.calendar)
-        self.calendar, self.people = rules.calendar, records.people
+        self.calendar, self.people = rules.calendar, len(records.people)
         self._records, self._rules = records, rules
         self._notes: pd.DataFrame | None = None
         self._levels = self._levels_in_sample()
@@ -68,11 +67,11 @@ class Panel:
         for year in sorted(
             year for year in records.sizes if year < min(calendar) or year in calendar
         ):
-            rows = self._rows(year)
+            rows = Rows(records, year, self._rules)
             anyone_paired |= bool((rows["partner"] != MISSING).any())
             unread += int((rows["marital_status"] == MISSING).sum())
             if year not in calendar:  # An earlier year only tells what type a person last had.
-                assign_types(rows, last_type, self._rules, np.zeros(len(rows), bool), None)
+                assign_types(rows, last_type, self._rules, np.zeros(len(rows), bool), Counter())
                 continue
             now = self._people_in(rows, last_type, tally)
             counted += len(now.person)
@@ -82,10 +81,10 @@ class Panel:
             before = now
 
         if not anyone_paired:
-            raise InputError(
-                f"{records.name}, column '{records.fields['partner'].title}': nobody has a "
-                "partner, so everyone would count as single. Give the 'person' of whoever they "
-                "live with as a couple."
+            raise records.error(
+                "partner",
+                "nobody has a partner, so everyone would count as single. Give the 'person' of "
+                "whoever they live with as a couple.",
             )
         if unread:
             tally["no valid status, outside the sample", "not used as history"] = unread
@@ -125,18 +124,12 @@ class Panel:
             assumptions={"roles": "a single's role follows current work"} if follows_work else {},
         )
 
-    def _rows(self, year: int) -> Rows:
-        rows = self._records.year(year)
-        check_couples(self._records, rows, year in self.calendar, self._rules.one_sided == "remove")
-        return rows
-
     def _people_in(self, rows: Rows, last_type: Integers, tally: Tally) -> PersonYear:
-        records, mate = self._records, rows.mate
-        kept, coupled = select(records, rows, self._rules, tally)
+        kept, coupled = select(rows, self._rules, tally)
         types = assign_types(rows, last_type, self._rules, kept, tally).astype(np.int16)
         if self._rules.roles:
             remedy = "This person's role depends on it. To do without roles, pass roles=False."
-            records.require(rows, "full_time", kept & (types == MISSING), remedy)
+            rows.require("full_time", kept & (types == MISSING), remedy)
 
         # Traits split each type, the last trait running fastest.
         for trait, levels in self._levels.items():
@@ -144,11 +137,12 @@ class Panel:
 
         # Both partners get their household's weight.
         weight = rows.columns.get("weight", np.ones(len(rows)))
-        weight = np.where(coupled, (weight + weight[mate]) / 2, weight)[kept]
+        weight = np.where(coupled, (weight + weight[rows.mate]) / 2, weight)[kept]
         if not weight.any():
-            raise InputError(
-                f"{records.name}, column '{records.fields['weight'].title}': every weight in the "
-                f"sample of {rows.year} is 0. Give weights for that year, or change regimes."
+            raise self._records.error(
+                "weight",
+                f"every weight in the sample of {rows.year} is 0. Give weights for that year, or "
+                "change regimes.",
             )
         return PersonYear(
             rows.year,
@@ -156,7 +150,7 @@ class Panel:
             np.where(coupled, rows["partner"], MISSING)[kept],
             rows["sex"][kept],
             types[kept],
-            np.where(coupled, types[mate], MISSING)[kept],
+            np.where(coupled, types[rows.mate], MISSING)[kept],
             weight,
         )
 
@@ -185,19 +179,20 @@ class Panel:
     def _levels_in_sample(self) -> dict[str, Integers]:
         """Each trait's levels that someone in the sample has. A code for children makes no type."""
         records = self._records
-        seen = {trait: np.zeros(len(levels), bool) for trait, levels in records.levels.items()}
+        seen = {use: np.zeros(len(trait.levels), bool) for use, trait in records.traits.items()}
         for year in self.calendar:
             if all(levels.size and levels.all() for levels in seen.values()):
                 break
-            rows = self._rows(year)
-            kept, _ = select(records, rows, self._rules, Counter())
+            rows = Rows(records, year, self._rules)
+            kept, _ = select(rows, self._rules, Counter())
             for trait, levels in seen.items():
                 levels[rows[trait][kept]] = True
         return {trait: np.flatnonzero(levels) for trait, levels in seen.items()}
 
     def _label_types(self) -> tuple[str, ...]:
         """Every combination of a type and the traits' levels: ``C education1 region=north``."""
-        records, n = self._records, len(type_labels(self._rules)) * self._combinations
+        plain = ("U", "CH", "CW") if self._rules.roles else ("U", "C")
+        records, n = self._records, len(plain) * self._combinations
         sizes = {records.fields[trait].name: len(found) for trait, found in self._levels.items()}
         refuse_large(
             f"{records.name}, whose traits have {sizes} levels and give {n:,} types,",
@@ -207,20 +202,22 @@ class Panel:
         )
         parts = []
         for trait, found in self._levels.items():
-            field, levels = records.fields[trait], [records.levels[trait][i] for i in found]
+            field = records.traits[trait]
+            levels = [field.levels[i] for i in found]
             # Levels that differ only in letter case are most likely one, typed in two ways.
             spelt: dict[str, str] = {}
             for level in levels:
                 twin = spelt.setdefault(level.casefold(), level)
                 if twin != level and level not in field.codes.values():
-                    raise InputError(
-                        f"{records.name}, column '{field.title}': it has both {twin!r} and "
-                        f"{level!r}. If they are one level, pass codes={{{field.name!r}: "
-                        f"{{{level!r}: {twin!r}}}}}. If not, give them other names in codes."
+                    raise records.error(
+                        trait,
+                        f"it has both {twin!r} and {level!r}. If they are one level, pass "
+                        f"codes={{{field.name!r}: {{{level!r}: {twin!r}}}}}. If not, give them "
+                        "other names in codes.",
                     )
             joint = "" if all(level.isdigit() for level in levels) else "="
             parts.append([f"{field.name}{joint}{level}" for level in levels])
-        return tuple(" ".join(words) for words in product(type_labels(self._rules), *parts))
+        return tuple(" ".join(words) for words in product(plain, *parts))
 
 
 def _check_years(records: Records, calendar: dict[int, str]) -> None:

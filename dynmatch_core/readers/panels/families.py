@@ -9,18 +9,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ...data.register import Register
+from ._records import Integers
 from ._years import PersonYear
 from .panel import open_panel
 
 # The bootstrap uses this module. It is not offered to users.
 __all__: list[str] = []
-
-Integers = NDArray[np.integer[Any]]
 
 _LARGEST_SHARE = 0.01  # of the sample, in one family
 _WOMAN = 1

@@ -3,15 +3,14 @@
 The steps have a module each:
 
 1. `_options` checks the arguments.
-2. `_records` reads the rows: `_fields` lists each column's distinct cells, and
-   `cells` says what they mean.
-3. `_couples` checks that partners name each other.
-4. `_sample` applies the sample rules.
-5. `_types` assigns the types.
-6. `_years` follows people through the years and counts them.
+2. `_records` reads the file: `cells` lists each column's distinct cells, and says what they mean.
+3. `_rows` takes one year's rows, and checks that partners name each other.
+4. `_rules` applies the sample rules, and assigns the types.
+5. `_years` follows people through the years and counts them.
 """
 
 import os
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
@@ -19,15 +18,16 @@ from typing import Any, Literal
 import pandas as pd
 
 from ...data.register import Register
-from ...errors import InputError
 from ..formats.tables import Source
 from ._options import check_options
 from ._records import Mask as Mask  # a released name, as is STATUSES
-from ._records import open_records
+from ._records import Records
 from ._years import Panel
 from .cells import STATUSES as STATUSES
 
 __all__ = ["register_from_panel"]
+
+_IN_MEMORY = 1 << 26  # Bytes of records. More go to a temporary file.
 
 
 def register_from_panel(
@@ -50,7 +50,7 @@ def register_from_panel(
     codes: Mapping[str, Mapping[Any, Any]] | None = None,
     weight: str | None = None,
     traits: Sequence[str] = (),
-    decimal: str | None = None,
+    decimal: Literal[".", ",", None] = None,
     one_sided: Literal["refuse", "remove"] = "refuse",
 ) -> Register:
     """Count the households and transitions in a panel with one row for each person and year.
@@ -166,10 +166,8 @@ def open_panel(
     Inside the ``with``, ``panel.years()`` yields each year's people. ``panel.count(years)`` makes
     a register of them, also afterwards and under other weights.
     """
-    defaults = register_from_panel.__kwdefaults__ or {}
-    unknown = sorted(options.keys() - defaults.keys())
-    if unknown:
-        raise InputError(f"A panel has no option {unknown[0]!r}. It has {', '.join(defaults)}.")
-    checked = check_options(regimes, **defaults | options)
-    with open_records(file, checked) as records:
-        yield Panel(records, checked)
+    checked = check_options(register_from_panel, regimes, options)
+    # The file has no name on Linux and macOS, and Windows deletes it when its last handle closes.
+    # So no way of ending the process leaves confidential records behind.
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY, prefix="dynmatch-") as store:
+        yield Panel(Records(file, checked, store), checked)

@@ -6,12 +6,14 @@ This module reads them, and `writing` writes them.
 import difflib
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from math import gcd
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._checks import EXIT, SINGLE, Array, Labels, refuse_large
 from ...data import sums
@@ -25,7 +27,6 @@ from .writing import COLUMNS, FORMAT, as_path, refuse_interrupted, taking_turns,
 __all__ = ["read_register", "write_register"]
 
 _CONSTANT = ("sampling_unit", "from_panel", "dynmatch_format", *(f"assumed_{x}" for x in ASSUMED))
-_OPTIONAL = {"matches": _CONSTANT, "transitions": ()}
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
 
@@ -98,7 +99,8 @@ def read_register(
         3 * 8 * cells,  # The counts as read, the register's copy and its checks.
         "Merge types, and check that the columns hold types and not people.",
     )
-    households = _households(matches, years, men, women, decimal)
+    counts = matches["count"].counts(decimal=decimal)
+    households = _households(matches, counts, years, men, women)
     of_men, of_women = _transitions(transitions, names, men, women, decimal)
     register = Register(
         years,
@@ -111,7 +113,7 @@ def read_register(
         **constants,
     )
     _check_totals(register, matches, transitions)
-    _check_spelling(matches, transitions, decimal)
+    _check_spelling(matches, counts, transitions)
     if doubt := sums.disagreement(register):
         warnings.warn(f"{transitions.name}: {doubt}", EstimationWarning, stacklevel=2)
     return register
@@ -119,8 +121,9 @@ def read_register(
 
 def _find_table(place: Path, stem: str, encoding: str | None) -> Table:
     needs = "A register is a folder with matches.csv and transitions.csv (or .xlsx)."
+    optional = _CONSTANT if stem == "matches" else ()
     if place.is_file() and place.suffix.lower() in _SUFFIXES[3:]:
-        return read_table(place, COLUMNS[stem], optional=_OPTIONAL[stem])
+        return read_table(place, COLUMNS[stem], optional=optional)
     try:
         files = sorted(place.iterdir())
     except OSError as error:
@@ -128,17 +131,15 @@ def _find_table(place: Path, stem: str, encoding: str | None) -> Table:
     found = [file for file in files if file.name.lower() in [stem + end for end in _SUFFIXES]]
     if not found:
         raise InputError(f"{place} has no {stem}.csv. {needs}")
-    first, *copies = (
-        read_table(file, COLUMNS[stem], optional=_OPTIONAL[stem], encoding=encoding)
-        for file in found
-    )
+    read = partial(read_table, required=COLUMNS[stem], optional=optional, encoding=encoding)
+    first, *copies = map(read, found)
 
     def texts(table: Table, column: str) -> list[str]:
         return [parsing.as_text(cell) for cell in table.cells.get(column, [])]
 
     # A table may be there in two formats, as after editing it in a spreadsheet, if they agree.
     for copy in copies:
-        for column in (*COLUMNS[stem], *_OPTIONAL[stem]):
+        for column in (*COLUMNS[stem], *optional):
             if texts(copy, column) != texts(first, column):
                 raise InputError(
                     f"{first.name} and {copy.name} differ in the column '{column}'. Move the "
@@ -213,90 +214,74 @@ def _types(column: Column) -> Labels:
     return types
 
 
-def _positions(column: Column, allowed: Sequence[Labels], sexes: Sequence[int]) -> list[int]:
-    """Each label's position among those allowed for its row's sex."""
-    lookups = [{label: i for i, label in enumerate(labels)} for labels in allowed]
-    labels = _labels(column)
-    positions = [lookups[sex].get(label, -1) for label, sex in zip(labels, sexes, strict=True)]
+def _positions(column: Column, allowed: Labels) -> list[int]:
+    """Each label's position among those allowed."""
+    labels, lookup = _labels(column), {label: i for i, label in enumerate(allowed)}
+    positions = [lookup.get(label, -1) for label in labels]
     if -1 in positions:
         index = positions.index(-1)
-        known = allowed[sexes[index]]
-        twin = _twin(labels[index], known)
         raise column.error(
             index,
-            f"{labels[index]!r} is unknown here. "
-            + (f"Did you mean {twin!r}? " if twin else "")
-            + f"Use one of {', '.join(map(repr, known[:20]))}{', ...' * (len(known) > 20)}, "
-            "or add it to the matches.",
+            f"{labels[index]!r} is unknown here. {_hint(labels[index], allowed)}Use one of "
+            f"{', '.join(map(repr, allowed[:20]))}{', ...' * (len(allowed) > 20)}, or add it to "
+            "the matches.",
         )
     return positions
 
 
-def _twin(label: str, known: Sequence[str], cutoff: float = 0.8) -> str | None:
-    """The known label that this one may be a slip for."""
+def _hint(label: str, known: Sequence[str], cutoff: float = 0.8) -> str:
+    """A sentence that names the known label that this one may be a slip for, or nothing."""
     folded = {fold(name): name for name in known}
     close = difflib.get_close_matches(fold(label), folded, n=1, cutoff=cutoff)
-    return folded[close[0]] if close else None
+    return f"Did you mean {folded[close[0]]!r}? " if close else ""
 
 
-def _check_once(table: Table, *keys: Sequence[int]) -> None:
-    first: dict[tuple[int, ...], int] = {}
-    for index, key in enumerate(zip(*keys, strict=True)):
-        if (earlier := first.setdefault(key, index)) != index:
-            what = ", ".join(
-                parsing.as_text(cells[index])
-                for name, cells in table.cells.items()
-                if name not in ("count", *_OPTIONAL["matches"])
-            )
-            raise InputError(
-                f"{table.place(index)}: a duplicate of {table.row(earlier)} ({what}). Delete "
-                "one, or add up their counts in one row."
-            )
+def _as_array(table: Table, counts: Array, keys: list[list[int]], shape: Sequence[int]) -> Array:
+    """The counts at their rows' positions along each axis. No two rows may have the same ones."""
+    entries = np.ravel_multi_index(tuple(np.array(keys, dtype=np.intp)), shape)
+    repeats = np.flatnonzero(pd.Index(entries).duplicated())
+    if repeats.size:
+        earlier, index = np.flatnonzero(entries == entries[repeats[0]])[:2]
+        named = [cells for name, cells in table.cells.items() if name not in ("count", *_CONSTANT)]
+        what = ", ".join(parsing.as_text(cells[index]) for cells in named)
+        raise InputError(
+            f"{table.place(index)}: a duplicate of {table.row(earlier)} ({what}). Delete one, or "
+            "add up their counts in one row."
+        )
+    array = np.zeros(shape)
+    array.flat[entries] = counts
+    return array
 
 
-def _households(
-    table: Table, years: range, men: Labels, women: Labels, decimal: str | None
-) -> Array:
-    alike = [0] * len(table)
+def _households(table: Table, counts: Array, years: range, men: Labels, women: Labels) -> Array:
     period = ((table["year"].integers(0, 9999) - years[0]) // years.step).tolist()
-    man = _positions(table["man"], [(*men, SINGLE)], alike)
-    woman = _positions(table["woman"], [(*women, SINGLE)], alike)
-    counts = table["count"].counts(decimal=decimal)
+    man = _positions(table["man"], (*men, SINGLE))
+    woman = _positions(table["woman"], (*women, SINGLE))
     nobody = np.equal(man, len(men)) & np.equal(woman, len(women))
     table["count"].require(
         ~nobody | (counts == 0), "counts 'single' with 'single'. Give one of the two a type."
     )
-    _check_once(table, period, man, woman)
-    matches = np.zeros((len(years), len(men) + 1, len(women) + 1))
-    matches[period, man, woman] = counts
-    empty = np.flatnonzero(~matches.any(axis=(1, 2)))
-    if empty.size:
-        raise table["count"].error(
-            period.index(empty[0]), f"every count of {years[empty[0]]} is 0. Fill in that year."
-        )
+    shape = len(years), len(men) + 1, len(women) + 1
+    matches = _as_array(table, counts, [period, man, woman], shape)
+    for i, year in enumerate(years):
+        if not matches[i].any():
+            problem = f"every count of {year} is 0. Fill in that year."
+            raise table["count"].error(period.index(i), problem)
     return matches
 
 
 def _transitions(
     table: Table, regimes: Labels, men: Labels, women: Labels, decimal: str | None
-) -> list[Array]:
+) -> Iterator[Array]:
     """Each sex's counts by regime, own type, partner and next type."""
     sexes = table["sex"].keywords(spellings(SEXES))
-    keys = [
-        _positions(table["regime"], [regimes, regimes], sexes),
-        _positions(table["type"], [men, women], sexes),
-        _positions(table["partner"], [(*women, SINGLE), (*men, SINGLE)], sexes),
-        _positions(table["next_type"], [(*men, EXIT), (*women, EXIT)], sexes),
-    ]
     counts = table["count"].counts(decimal=decimal)
-    _check_once(table, sexes, *keys)
-    result = []
     for sex, (own, other) in enumerate([(men, women), (women, men)]):
-        rows = np.equal(sexes, sex)
-        flows = np.zeros((len(regimes), len(own), len(other) + 1, len(own) + 1))
-        flows[tuple(np.array(keys)[:, rows])] = counts[rows]
-        result.append(flows)
-    return result
+        rows = np.flatnonzero(np.equal(sexes, sex))
+        part, partners, next_types = table.take(rows), (*other, SINGLE), (*own, EXIT)
+        axes = {"regime": regimes, "type": own, "partner": partners, "next_type": next_types}
+        keys = [_positions(part[column], labels) for column, labels in axes.items()]
+        yield _as_array(part, counts[rows], keys, [len(labels) for labels in axes.values()])
 
 
 def _check_totals(register: Register, matches: Table, transitions: Table) -> None:
@@ -312,11 +297,11 @@ def _check_totals(register: Register, matches: Table, transitions: Table) -> Non
         warnings.warn(str(error), EstimationWarning, stacklevel=3)
 
 
-def _check_spelling(matches: Table, transitions: Table, decimal: str | None) -> None:
+def _check_spelling(matches: Table, counts: Array, transitions: Table) -> None:
     """A slip in the matches would pass for a new label, but the transitions never mention it."""
     types = {name for key in ("type", "partner", "next_type") for name in _labels(transitions[key])}
     regimes = set(transitions["regime"].labels())
-    years, counts = matches["year"].numbers(), matches["count"].counts(decimal=decimal)
+    years = matches["year"].numbers()
     for column in ("man", "woman", "regime"):
         known = sorted(regimes if column == "regime" else types | {SINGLE})
         labels = np.array(_labels(matches[column]), dtype=object)
@@ -324,12 +309,12 @@ def _check_spelling(matches: Table, transitions: Table, decimal: str | None) -> 
         for label in dict.fromkeys(name for name in labels[counts > 0] if name not in known):
             rows = np.flatnonzero((labels == label) & (counts > 0))
             matches[column].check(rows[0], parsing.refuse_stand_in)
-            twin = _twin(label, known, cutoff=1 if column == "regime" else 0.8)
+            hint = _hint(label, known, cutoff=1 if column == "regime" else 0.8)
             # Estimation asks for every type's transitions, but would not notice in the last year.
             last_only = years.min() < years.max() and (years[rows] == years.max()).all()
-            if twin or (last_only and column != "regime"):
+            if hint or (last_only and column != "regime"):
                 raise matches[column].error(
                     rows[0],
-                    f"{label!r} is in no transition. {f'Did you mean {twin!r}? ' if twin else ''}"
-                    "Spell each label in one way, or add a transition for it (the count may be 0).",
+                    f"{label!r} is in no transition. {hint}Spell each label in one way, or add a "
+                    "transition for it (the count may be 0).",
                 )
