@@ -16,8 +16,9 @@ from ...errors import InputError
 from ..formats.paths import existing_file
 from ..formats.stream import Wanted, by_column
 from ..formats.tables import Source, open_stream
+from . import cells
 from ._options import PanelOptions
-from .cells import KEYWORDS, MISSING, Ages, Field, Identifiers, Keywords, Trait, Weights, Years
+from .cells import MISSING, Field, TraitField
 
 MAX_BYTES = 40_000_000_000
 MAX_ROWS = 1_000_000_000
@@ -47,7 +48,7 @@ class Records:
 
         self.name, self.place, self.row = stream.name, stream.place, stream.row
         self.fields = {use: field for use, field in fields.items() if field.name in stream.columns}
-        self.traits = {use: field for use, field in fields.items() if isinstance(field, Trait)}
+        self.traits = {use: each for use, each in fields.items() if isinstance(each, TraitField)}
         self.sizes: Counter[int] = Counter()
         self._store = store
         self._pieces: dict[int, list[int]] = defaultdict(list)
@@ -128,7 +129,7 @@ class Records:
 
 def _fields(options: PanelOptions, texts: dict[str, int]) -> tuple[Wanted, dict[str, Field]]:
     """The columns to look for, and a `Field` for each use of one: a trait may be ``age`` too."""
-    names = list(dict.fromkeys([*_COLUMNS, *KEYWORDS, "weight", *options.traits]))
+    names = list(dict.fromkeys([*_COLUMNS, *cells.KEYWORDS, "weight", *options.traits]))
     titles = by_column("columns", options.columns, names)
     codes = by_column("codes", options.codes, names)
     if options.weight is not None and titles.setdefault("weight", options.weight) != options.weight:
@@ -150,12 +151,13 @@ def _fields(options: PanelOptions, texts: dict[str, int]) -> tuple[Wanted, dict[
     def field(name: str, is_trait: bool) -> Field:
         about = name, wanted.titles.get(name, name), codes.get(name, {})
         if is_trait:
-            return Trait(*about)
+            return TraitField(*about)
         if name in ("person", "partner"):
-            return Identifiers(*about, texts)
+            return cells.Identifiers(*about, texts)
         if name == "weight":
-            return Weights(*about, options.decimal)
-        return {"year": Years, "age": Ages}.get(name, Keywords)(*about)
+            return cells.Weights(*about, options.decimal)
+        kinds = {"year": cells.YearField, "age": cells.AgeField}
+        return kinds.get(name, cells.KeywordField)(*about)
 
     fields = {name: field(name, is_trait=False) for name in (*required, *optional)}
     fields |= {f"trait {name}": field(name, is_trait=True) for name in options.traits}

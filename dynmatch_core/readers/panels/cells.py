@@ -146,7 +146,7 @@ class Field:
         return f"{problem} If it stands for a value, pass codes={{{self.name!r}: {{{code}: ...}}}}."
 
 
-class Years(Field):
+class YearField(Field):
     """Whole numbers. No year has a fraction, so 2,001 has a thousands separator."""
 
     def meaning(self, cell: object) -> int:
@@ -156,7 +156,7 @@ class Years(Field):
         return int(number)
 
 
-class Ages(Field):
+class AgeField(Field):
     """Whole years. No age has a thousands separator, so the smaller reading is the right one."""
 
     def meaning(self, cell: object) -> int:
@@ -166,7 +166,7 @@ class Ages(Field):
         return int(years)
 
 
-class Keywords(Field):
+class KeywordField(Field):
     """Usual spellings and value labels are understood. Other codes are never guessed."""
 
     dtype = np.int8
@@ -215,7 +215,7 @@ class Keywords(Field):
         return f"{remedy} In the file's labels, {', '.join(labels)}." if labels else remedy
 
 
-class Trait(Field):
+class TraitField(Field):
     """Its `levels` are in the order of the user's `codes` if they name all, and else sorted."""
 
     nothing = NOTHING - {"none"}  # as in education=none
