@@ -152,8 +152,8 @@ def find_columns(titles: Iterable[Any], name: str, wanted: Wanted) -> dict[str, 
 class Stream:
     """A table that is being read.
 
-    Each chunk has the `columns` that were found. `open_stream` puts our names on them and numbers
-    the rows from `first`, and `row` turns such a number into the user's name for that row.
+    Each chunk has the `columns` that were found. `checked_chunks` puts our names on them and
+    numbers the rows from `first`, and `row` turns such a number into the user's name for that row.
     """
 
     name: str

@@ -1,7 +1,7 @@
 """The one way into users' tables: any source gives a stream, and a small one is read whole.
 
 A format's module only finds the wanted columns and hands over their raw cells. What holds for every
-format is done here, and `parsing` says what a cell means, in a table or in a panel.
+format is done by `checked_chunks`, and `parsing` says what a cell means, in a table or in a panel.
 """
 
 import datetime
@@ -35,11 +35,6 @@ _BYTES_PER_CELL = 4  # What a short cell would take as text.
 
 def open_stream(source: Source, wanted: Wanted, name: str, encoding: str | None) -> Stream:
     """Find the wanted columns in a file or a DataFrame, which messages call `name`."""
-    stream = _open_format(source, wanted, name, encoding)
-    return replace(stream, chunks=_checked_chunks(stream, wanted))
-
-
-def _open_format(source: Source, wanted: Wanted, name: str, encoding: str | None) -> Stream:
     if isinstance(source, pd.DataFrame):
         return _open_frame(source, wanted, name)
     path = existing_file(source)
@@ -75,7 +70,7 @@ def _open_frame(frame: pd.DataFrame, wanted: Wanted, name: str) -> Stream:
     )
 
 
-def _checked_chunks(stream: Stream, wanted: Wanted) -> Chunks:
+def checked_chunks(stream: Stream, wanted: Wanted) -> Chunks:
     """Label the chunks, drop empty rows, warn once of garbled text, and insist on some rows."""
     columns = [column for column in wanted.titles if column in stream.columns]
     watch_text, any_rows, number = stream.encoding_assumed, False, stream.first
@@ -287,7 +282,7 @@ def read_table(
 
     numbers: list[int] = []
     cells: dict[str, list[Any]] = {column: [] for column in stream.columns}
-    for chunk in stream.chunks:
+    for chunk in checked_chunks(stream, wanted):
         numbers += chunk.index.tolist()
         for column, found in cells.items():
             found += _raw_cells(chunk[column])

@@ -1,4 +1,4 @@
-"""Step 4 of a panel: the paper's rules, which say who counts, and with what type now and next year.
+"""Step 2 of a panel: the paper's rules, which say who counts in a year, and with what type.
 
 A registrar's marital status becomes one of the types U, CH and CW (or U and C), numbered from 0.
 Traits are added afterwards.
@@ -9,19 +9,14 @@ from collections import Counter
 import numpy as np
 
 from ...errors import InputError
-from ._options import PanelOptions
-from ._records import Integers, Mask
-from ._rows import Rows
+from ._records import Integers, Mask, PanelOptions, Rows
 from .cells import MISSING, STATUSES
 
 Tally = Counter[tuple[str, str]]
 """How many rows each rule met, by the rule and what it did to them."""
 
-EXITS = -1
-"""The next type of someone who leaves the sample."""
-
 _MARRIED, _PARTNERSHIP, _DIVORCED = map(STATUSES.index, ("married", "partnership", "divorced"))
-_U, _CH = 0, 1  # With roles, CW is CH + 1. Without, C takes the place of CH.
+U, _CH = 0, 1  # With roles, CW is CH + 1. Without, C takes the place of CH.
 _ACTIONS = {"remove": "removed", "single": "counted as single", "keep": "kept"}
 
 
@@ -54,7 +49,7 @@ def select(rows: Rows, rules: PanelOptions, tally: Tally) -> tuple[Mask, Mask]:
     apply("partner has no row", rules.lone_partner, coupled & (mate == MISSING))
     apply("partner out of the sample", rules.lone_partner, coupled & ~kept[mate])
 
-    # Whether work is needed depends on the type, which the next step assigns.
+    # Whether work is needed depends on the type, which is assigned next.
     unused = {"full_time", "person", "partner", "year"}
     if rules.institutionalised == "keep":
         unused.add("institutionalised")
@@ -91,13 +86,13 @@ def assign_types(
     alone = rows["partner"] == MISSING
     formerly = (status >= _DIVORCED) & alone
     last = last_type[rows["person"]]
-    unseen, had_role = formerly & (last == MISSING), formerly & (last > _U)
+    unseen, had_role = formerly & (last == MISSING), formerly & (last > U)
 
     # The first condition that holds gives the type.
     types = np.select(
         [unknown, married & ~new_partner, had_role, unseen & (rules.already_divorced == "work")],
         [MISSING, role, last if rules.keep_role else role, role],
-        default=_U,
+        default=U,
     )
     last_type[rows["person"]] = np.where(unknown, last, types)
 
@@ -114,22 +109,3 @@ def assign_types(
     ):
         tally[rule, action] += int((hit & kept).sum())
     return types
-
-
-def next_types(
-    types: Integers, single: Mask, recorded: Integers, rules: PanelOptions, tally: Tally
-) -> Integers:
-    """Next year's types for the transitions, from those `recorded` then (or `EXITS`)."""
-    # Two flows that the paper's model lacks. Recoding one keeps this year's type.
-    direct = single & (types == _U) & (recorded > _U)
-    quick = ~single & (types > _U) & (recorded == _U)
-    result = recorded.copy()
-    for rule, choice, hit in (
-        ("single, married a year later", rules.direct_marriage, direct),
-        ("spouse, U a year later", rules.quick_repartnering, quick),
-    ):
-        action = "transition recoded" if choice == "recode" else "transition kept"
-        tally[rule, action] += int(hit.sum())
-        if choice == "recode":
-            result[hit] = types[hit]
-    return result

@@ -1,4 +1,4 @@
-"""Step 5 of a panel: follow its people from year to year, and count them into a register."""
+"""Step 3 of a panel: follow its people from year to year, and count them into a register."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,11 +12,12 @@ import pandas as pd
 from ..._checks import Array, refuse_large
 from ...data.register import Register
 from ...errors import InputError
-from ._options import PanelOptions
-from ._records import Integers, Records
-from ._rows import Rows
-from ._rules import EXITS, Tally, assign_types, next_types, select
+from ._records import Integers, PanelOptions, Records, Rows
+from ._rules import Tally, U, assign_types, select
 from .cells import MISSING
+
+EXITS = -1
+"""The next type of someone who leaves the sample."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,8 @@ class Panel:
         last_type = np.full(self.people, MISSING, dtype=np.int8)
         before, anyone_paired, counted, unread = None, False, 0, 0
 
-        for year in sorted(
-            year for year in records.sizes if year < min(calendar) or year in calendar
-        ):
+        earlier = sorted(year for year in records.sizes if year < min(calendar))
+        for year in (*earlier, *calendar):
             rows = Rows(records, year, self._rules)
             anyone_paired |= bool((rows["partner"] != MISSING).any())
             unread += int((rows["marital_status"] == MISSING).sum())
@@ -165,15 +165,20 @@ class Panel:
 
         # The rules speak of U, CH and CW, so the traits are taken off and put back.
         recorded, traits = np.divmod(now.type[later], self._combinations)
-        types = next_types(
-            before.type // self._combinations,
-            before.partner == MISSING,
-            np.where(stays, recorded, EXITS),
-            self._rules,
-            tally,
-        )
+        types, single = before.type // self._combinations, before.partner == MISSING
+        # Two flows that the paper's model lacks. Recoding one keeps this year's type.
+        direct = stays & single & (types == U) & (recorded > U)
+        quick = stays & ~single & (types > U) & (recorded == U)
+        for rule, choice, hit in (
+            ("single, married a year later", self._rules.direct_marriage, direct),
+            ("spouse, U a year later", self._rules.quick_repartnering, quick),
+        ):
+            action = "transition recoded" if choice == "recode" else "transition kept"
+            tally[rule, action] += int(hit.sum())
+            if choice == "recode":
+                recorded[hit] = types[hit]
         tally["other sex a year later", "counted as exit"] += int(other_sex.sum())
-        with_traits = np.where(types == EXITS, EXITS, types * self._combinations + traits)
+        with_traits = np.where(stays, recorded * self._combinations + traits, EXITS)
         return replace(before, next_type=with_traits)
 
     def _levels_in_sample(self) -> dict[str, Integers]:

@@ -266,7 +266,7 @@ class _NumberField(Field):
 
 
 class Identifiers(_NumberField):
-    """Whole numbers, and from -2 down other `texts`, which ``person`` fills before ``partner``."""
+    """``person`` or ``partner``."""
 
     nothing = frozenset([""])  # Somebody may be called NA.
     dtype = np.int64
@@ -290,6 +290,7 @@ class Identifiers(_NumberField):
         return np.fromiter(map(_plain_identifier, cells), np.int64, len(cells))[positions]
 
     def meaning(self, cell: object) -> int:
+        """Whole numbers, and from -2 down other `texts`, which ``person`` fills first."""
         text = as_code(cell)
         if text in self.texts:
             return self.texts[text]
@@ -303,7 +304,7 @@ class Identifiers(_NumberField):
 
 
 class Weights(_NumberField):
-    """Finite numbers that are not negative. Their decimal `mark` is the user's or a `witness`'s."""
+    """Survey weights. Their decimal `mark` is the user's, or the one that a `witness` shows."""
 
     dtype = np.float64
 
@@ -320,6 +321,7 @@ class Weights(_NumberField):
         return np.where(np.isfinite(numbers) & (numbers >= 0), numbers, -1)
 
     def meaning(self, cell: object) -> float:
+        """Finite numbers that are not negative."""
         number = parsing.as_number(filled(cell), self.mark, self.witness)
         if number < 0:
             raise BadCell(f"{as_text(cell)!r} is negative. A weight is 0 or more.")

@@ -180,11 +180,9 @@ def _match_rows(register: Register) -> Iterator[tuple[Any, ...]]:
     # Every type's singles come first, even if there are none: that fixes the order of the types.
     singles = [(m, -1) for m in range(len(men) - 1)] + [(-1, f) for f in range(len(women) - 1)]
     couples = np.argwhere(register.matches[:, :-1, :-1].any(axis=0)).tolist()
-    for year, regime, counts in zip(
-        register.years, register.regimes, register.matches, strict=True
-    ):
+    for t, counts in enumerate(register.matches):
         for m, f in (*singles, *couples):
-            yield year, regime, men[m], women[f], counts[m, f]
+            yield register.years[t], register.regimes[t], men[m], women[f], counts[m, f]
 
 
 def _transition_rows(register: Register) -> Iterator[tuple[Any, ...]]:
