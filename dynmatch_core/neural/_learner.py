@@ -1,19 +1,44 @@
-"""The inner loop that training and the zig-zag estimator share."""
+"""The inner loop that training and the zig-zag estimator share, and the checks on its options."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import ConvergenceError
+from .. import _checks
+from ..errors import ConvergenceError, InputError
 from ._economy import LEAST_MASS, Economy
 from ._network import Network
-from ._residuals import Loss
+from ._residuals import Residuals
 from ._soap import Soap
 
+ITERATIONS = 7  # of the last layer in training; evaluation runs to the tolerance
 
+
+class Loss:
+    """w1 times the squared Bellman residual plus w2 times the squared first-order residual."""
+
+    def __init__(self, w1: Any, w2: Any, first_order: Any) -> None:
+        self.w1, self.w2 = _checks.number("w1", w1, 0, 1e6), _checks.number("w2", w2, 0, 1e6)
+        if not (self.w1 or self.w2):
+            raise InputError(
+                "w1 and w2 are both 0, which leaves no loss. The paper sets both to 1."
+            )
+        self.first_order = one_of("first_order", first_order, ("corrected", "printed"))
+
+    def terms(self, errors: Residuals) -> dict[str, Tensor]:
+        """The loss and its two unweighted terms, as means over a batch of states."""
+        bellman, first = errors.bellman.square().mean(), errors.first_order(self.first_order).mean()
+        loss = self.w1 * bellman + self.w2 * first
+        return {"loss": loss, "bellman": bellman, "first_order": first}
+
+
+@dataclass(eq=False)
 class Learner:
     """Draws batches of states and lowers the loss on them.
 
@@ -22,21 +47,18 @@ class Learner:
     long as that matters to the value.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        loss: Loss,
-        draw: Callable[[int], np.ndarray],
-        rng: np.random.Generator,
-        *,
-        batch: int,
-        follow: float,
-        rotate: bool = True,
-    ) -> None:
-        self.network, self.loss, self.draw, self.rng = network, loss, draw, rng
-        self.batch, self.followed = batch, int(follow * batch)
-        self.optimiser = Soap(network.weights, rotate)
-        self.states = self.fresh(batch)
+    network: Network
+    loss: Loss
+    draw: Callable[[int], np.ndarray]
+    rng: np.random.Generator
+    batch: int  # states for each regime
+    follow: float = 0.5
+    iterations: int = ITERATIONS
+    rotate: bool = True
+
+    def __post_init__(self) -> None:
+        self.optimiser = Soap(self.network.weights, self.rotate)
+        self.states = self.fresh(self.batch)
 
     def fresh(self, count: int) -> Tensor:
         """New states, (R, count, X+Y)."""
@@ -45,24 +67,25 @@ class Learner:
     def step(self, economy: Economy, rate: float, retain: bool = False) -> None:
         """One step of the weights on the current batch, which is then renewed."""
         network = self.retained() if retain else self.network
-        terms = self.loss.terms(network, economy, self.states)
-        gradients = torch.autograd.grad(terms.loss, network.weights, create_graph=retain)
+        errors = Residuals(network, economy, self.states, self.iterations)
+        loss = self.loss.terms(errors)["loss"]
+        gradients = torch.autograd.grad(loss, network.weights, create_graph=retain)
         norm = float(torch.stack([gradient.detach().norm() for gradient in gradients]).norm())
         if not norm < 1e18:  # NaN, or so large that its square is not a float32
-            step = self.optimiser.count + 1
-            raise diverged(f"at step {step} the loss is {terms.loss.item():.3g}")
+            raise diverged(f"at step {self.optimiser.count + 1} the loss is {loss.item():.3g}")
         self.optimiser.step(gradients, norm, rate)
 
         # A followed state moves on a year with probability beta. All others are drawn afresh.
         luck = torch.from_numpy(self.rng.random(self.states.shape[:2])).to(self.states)
         moves_on = luck < economy.discount
-        moves_on[:, self.followed :] = False
-        self.states = torch.where(moves_on[..., None], terms.next_states, self.fresh(self.batch))
+        moves_on[:, int(self.follow * self.batch) :] = False
+        followed = errors.next_states.detach()
+        self.states = torch.where(moves_on[..., None], followed, self.fresh(self.batch))
 
     def retained(self) -> Network:
         """The network, with weights that remember the retained steps."""
         pairs = zip(self.network.weights, self.optimiser.traces, strict=True)
-        return self.network.holding([weight + trace for weight, trace in pairs])
+        return self.network._replace(weights=tuple(weight + trace for weight, trace in pairs))
 
 
 def diverged(symptom: str) -> ConvergenceError:
@@ -88,3 +111,18 @@ def training_mode(work: int) -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
+
+
+def one_of(name: str, value: Any, options: Sequence[str]) -> str:
+    """One of the `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} is {value!r}. Choose one of {list(options)}.")
+    return value
+
+
+def positive(name: str, value: Any) -> float:
+    """One finite number above 0."""
+    number = _checks.numbers(name, value)
+    if number.ndim or not 0 < number < math.inf:
+        raise InputError(f"{name} is {value!r}. Give one number above 0.")
+    return float(number)

@@ -1,16 +1,17 @@
 """The network: from a state and a context to a matching's logits and the value."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
+from .. import _checks
+from ..errors import InputError
 from ..model.market import Market
 
 # Saved policies depend on every constant and formula in this module. A change needs a new
@@ -18,8 +19,7 @@ from ..model.market import Market
 _KINK_WIDTHS = (0.003, 0.02)
 
 
-@dataclass(frozen=True, eq=False)
-class Network:
+class Network(NamedTuple):
     """A perceptron with SiLU activations. States are men then women, as shares of about 1.
 
     Attributes
@@ -81,14 +81,10 @@ class Network:
         logits = couples - log_mass[..., :x, None] - log_mass[..., None, x:]
         return torch.nn.functional.pad(logits, (0, 1, 0, 1)).masked_fill(~feasible, -math.inf)
 
-    def holding(self, weights: Sequence[Tensor]) -> "Network":
-        """The same network with other weights."""
-        return dataclasses.replace(self, weights=tuple(weights))
-
-    def frozen(self) -> "Network":
-        """A copy on the CPU in float64 that needs no gradients, for evaluation."""
-        weights = tuple(w.detach().to("cpu", torch.float64, copy=True) for w in self.weights)
-        return dataclasses.replace(self, weights=weights, blocks=self.blocks.cpu().double())
+    def in_float64(self) -> "Network":
+        """A copy on the CPU in float64, for evaluation. Under `torch.no_grad` it has no graph."""
+        weights = tuple(weight.to("cpu", torch.float64) for weight in self.weights)
+        return self._replace(weights=weights, blocks=self.blocks.cpu().double())
 
 
 def count_inputs(types: int, blocks: int, context: int) -> int:
@@ -105,6 +101,22 @@ def find_blocks(markets: Sequence[Market]) -> np.ndarray:
     member = group[:, None] == np.arange(count)
     blocks = member[:, member.sum(axis=0) > 1]  # a type who cannot marry is no block
     return blocks * np.repeat([1.0, -1.0], [x, y])[:, None]
+
+
+def layer_widths(hidden: Any, sizes: tuple[int, ...], states: int) -> tuple[int, ...]:
+    """Check the hidden layers, and refuse a job that is too large before it allocates."""
+    if np.ndim(hidden) != 1 or not 1 <= len(hidden) <= 16:
+        raise InputError(f"hidden is {hidden!r}. Give 1 to 16 layer widths, such as (128, 64).")
+    widths = tuple(_checks.whole("hidden", width, 1) for width in hidden)
+    # Upper bounds on the cells and the weights, then the bytes that a step keeps for each.
+    cells = (sizes[0] + 1) * (max(sizes) + 1)
+    weights = sum(a * b for a, b in zip((5 * sum(sizes), *widths), (*widths, cells), strict=True))
+    _checks.refuse_large(
+        f"Training layers of {widths} on {states:,} states of {sizes[0]} by {sizes[1]} types",
+        states * (400 * cells + 100 * sum(widths)) + 40 * weights,
+        "Use a smaller batch or network, or solve_path.",
+    )
+    return widths
 
 
 def new_network(

@@ -20,14 +20,15 @@ import torch
 
 from ..errors import InputError
 from ..model.market import Market
-from ._fields import FORMATS, LABELS, LATEST, oldest_format
+from ._economy import FORMATS, LABELS, LATEST, lost_fields, refuse_unknown_fields
 from ._network import Network, count_inputs
 
 KIND = "dynmatch-policy"
 MAX_BYTES = 2**30
 _HISTORY = ["step", "loss", "bellman", "first_order"]
 
-Contents = tuple[dict[str, Market], tuple[float, float], pd.DataFrame, dict[str, Any], Network]
+Markets = Mapping[str, Market]
+Contents = tuple[Markets, tuple[float, float], pd.DataFrame, Mapping[str, Any], Network]
 
 
 def _path(file: Any) -> Path:
@@ -39,19 +40,20 @@ def _path(file: Any) -> Path:
     return path
 
 
-def write(
-    file: Any,
-    markets: Mapping[str, Market],
-    totals: tuple[float, float],
-    history: pd.DataFrame,
-    settings: Mapping[str, Any],
-    network: Network,
-) -> None:
+def write(file: Any, contents: Contents) -> None:
     """Write beside the target, then rename, so that a failure cannot harm an older file."""
+    markets, totals, history, settings, network = contents
     path = _path(file).resolve()
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Create it, then save again.")
-    first, version = next(iter(markets.values())), oldest_format(markets)
+    refuse_unknown_fields(markets)
+    # The first format that holds these markets whole is the one that most releases read.
+    version = min(
+        version
+        for version, kept in FORMATS.items()
+        if not any(lost_fields(market, kept) for market in markets.values())
+    )
+    first = next(iter(markets.values()))
     header = {
         "format": KIND,
         "version": version,
@@ -144,7 +146,7 @@ def _contents(archive: zipfile.ZipFile, header: dict[str, Any]) -> Contents:
     return markets, (low, high), history, settings, network
 
 
-def _markets(archive: zipfile.ZipFile, header: dict[str, Any]) -> dict[str, Market]:
+def _markets(archive: zipfile.ZipFile, header: dict[str, Any]) -> Markets:
     """Each regime's market. A field that is newer than the file's format takes its default."""
     version, regimes = header["version"], header["regimes"]
     for name in FORMATS[LATEST]:
@@ -160,9 +162,7 @@ def _markets(archive: zipfile.ZipFile, header: dict[str, Any]) -> dict[str, Mark
     }
 
 
-def _network(
-    archive: zipfile.ZipFile, header: dict[str, Any], markets: Mapping[str, Market]
-) -> Network:
+def _network(archive: zipfile.ZipFile, header: dict[str, Any], markets: Markets) -> Network:
     x, y = next(iter(markets.values())).surplus.shape
     blocks = _array(archive, "blocks").astype(float)
     weights = [_array(archive, f"weights_{i}").astype(float) for i in range(header["layers"])]

@@ -17,10 +17,9 @@ from .._checks import Array, Labels
 from ..errors import InputError
 from ..model.market import Market
 from . import _storage
-from ._economy import LEAST_MASS, Economy, economy_of
-from ._fields import refuse_unknown_fields
+from ._economy import LEAST_MASS, Economy, economy_of, refuse_unknown_fields
 from ._network import Network
-from ._residuals import first_order_term, residuals, with_slope
+from ._residuals import Residuals, with_slope
 from .scaling import sinkhorn
 
 __all__ = ["Policy", "load_policy"]
@@ -85,8 +84,8 @@ class Policy(_display.Readable):
         economy, states = self._economy(regime), self._states(men, women)
         states = states.reshape(1, -1, states.shape[-1]).clamp(min=LEAST_MASS)
         with torch.no_grad():
-            errors = residuals(self._network, economy, states, None)
-        first = first_order_term(errors, states, economy.feasible, "corrected").sqrt()
+            errors = Residuals(self._network, economy, states, None)
+        first = errors.first_order("corrected").sqrt()
         return pd.DataFrame({"bellman": errors.bellman[0].numpy(), "first_order": first[0].numpy()})
 
     def simulate(self, men: ArrayLike, women: ArrayLike, regimes: Sequence[str]) -> Array:
@@ -109,7 +108,8 @@ class Policy(_display.Readable):
         The file is a NumPy ``.npz`` archive of numbers, with a versioned header in JSON. It has
         format 1, or format 2 if some single has a payoff. Every later release reads both.
         """
-        _storage.write(file, self.markets, self.totals, self.history, self.settings, self._network)
+        contents = self.markets, self.totals, self.history, self.settings, self._network
+        _storage.write(file, contents)
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `history`."""
@@ -148,7 +148,7 @@ class Policy(_display.Readable):
         """One regime's market as tensors."""
         index = self._index(regime)
         every = economy_of(list(self.markets.values()), self._unit, torch.float64)
-        return Economy(**{name: part[index : index + 1] for name, part in vars(every).items()})
+        return Economy(*(part[index : index + 1] for part in every))
 
     def _matching(self, states: Tensor, economy: Economy) -> Array:
         couples, _ = self._network(states, economy.context[0, 0])

@@ -1,6 +1,5 @@
 """The paper's Algorithm 1: a network learns the planner's policy from its own residuals."""
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,12 +13,10 @@ from .._progress import progress_bar
 from ..errors import ConvergenceError, InputError
 from ..model.market import Market
 from ..model.path import as_markets
-from . import _options
-from ._economy import Economy, economy_of
-from ._fields import refuse_unknown_fields
-from ._learner import Learner, diverged, schedule, training_mode
-from ._network import new_network
-from ._residuals import FIRST_ORDER, ITERATIONS, Loss
+from ._economy import Economy, economy_of, refuse_unknown_fields
+from ._learner import ITERATIONS, Learner, Loss, diverged, one_of, positive, schedule, training_mode
+from ._network import layer_widths, new_network
+from ._residuals import Residuals
 from .policy import Policy
 
 __all__ = ["train_policy"]
@@ -120,25 +117,25 @@ def train_policy(
     regimes = _by_regime(markets)
     listed = list(regimes.values())
     low, high = _range(totals)
-    w1, w2 = _options.loss_weights(w1, w2)
+    loss = Loss(w1, w2, first_order)
     settings: dict[str, Any] = {
         "seed": _checks.whole("seed", seed, 0),
         "steps": _checks.whole("steps", steps, 1),
-        "w1": w1,
-        "w2": w2,
-        "first_order": _options.one_of("first_order", first_order, FIRST_ORDER),
+        "w1": loss.w1,
+        "w2": loss.w2,
+        "first_order": loss.first_order,
         "concentration": _checks.number("concentration", concentration, 0.05, 1e6),
         "follow": _checks.number("follow", follow, 0, 1),
         "batch": _checks.whole("batch", batch, len(listed)),
-        "learning_rate": _options.positive("learning_rate", learning_rate),
-        "optimiser": _options.one_of("optimiser", optimiser, ("soap", "adam")),
+        "learning_rate": positive("learning_rate", learning_rate),
+        "optimiser": one_of("optimiser", optimiser, ("soap", "adam")),
         "sinkhorn_iterations": _checks.whole("sinkhorn_iterations", sinkhorn_iterations, 1, 1000),
         "tolerance": _checks.number("tolerance", tolerance, 0, math.inf),
         "patience": _checks.whole("patience", patience, 1),
     }
     sizes = listed[0].surplus.shape
-    widths = _options.layer_widths(hidden, sizes, settings["batch"])
-    where = _options.find_device(device)
+    widths = layer_widths(hidden, sizes, settings["batch"])
+    where = _find_device(device)
     rng = np.random.default_rng(settings["seed"])
 
     def draw(count: int) -> np.ndarray:
@@ -153,17 +150,19 @@ def train_policy(
 
     learner = Learner(
         new_network(listed, len(listed), widths, rng, where),
-        Loss(w1, w2, first_order, settings["sinkhorn_iterations"]),
+        loss,
         draw,
         rng,
         batch=settings["batch"] // len(listed),
         follow=settings["follow"],
+        iterations=settings["sinkhorn_iterations"],
         rotate=optimiser == "soap",
     )
     with training_mode(settings["batch"] * math.prod(sizes)):
         economy = economy_of(listed, low + high, torch.float32, where)
         history = _descend(learner, economy, settings, progress)
-    return Policy(regimes, (low, high), history, settings, learner.network.frozen())
+    with torch.no_grad():
+        return Policy(regimes, (low, high), history, settings, learner.network.in_float64())
 
 
 def _descend(
@@ -196,15 +195,13 @@ def _measure(
     learner: Learner, economy: Economy, states: torch.Tensor, step: int
 ) -> dict[str, float]:
     """One row of the history. The last layer runs to its tolerance, as it will in use."""
-    strict = dataclasses.replace(learner.loss, iterations=None)
     try:
-        loss, bellman, first_order, _ = strict.terms(learner.network, economy, states)
+        terms = learner.loss.terms(Residuals(learner.network, economy, states, None))
     except ConvergenceError as error:
         raise diverged(f"at step {step} no logits can be scaled") from error
-    if not loss.isfinite():
-        raise diverged(f"at step {step} the loss is {loss.item()}")
-    terms = {"loss": loss.item(), "bellman": bellman.item(), "first_order": first_order.item()}
-    return {"step": step} | terms
+    if not terms["loss"].isfinite():
+        raise diverged(f"at step {step} the loss is {terms['loss'].item()}")
+    return {"step": step} | {name: term.item() for name, term in terms.items()}
 
 
 def _by_regime(markets: Any) -> dict[str, Market]:
@@ -230,3 +227,17 @@ def _range(totals: Any) -> tuple[float, float]:
             "such as (0.35, 0.65)."
         )
     return float(ends[0]), float(ends[1])
+
+
+def _find_device(name: Any) -> torch.device:
+    """The device asked for, if it can compute in float64 here."""
+    try:
+        device = torch.device(name)
+        torch.ones(1, dtype=torch.float64, device=device).item()
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(
+            f"device is {name!r}, which torch cannot use here ({reason}). Use 'cpu', or 'cuda' "
+            "with a CUDA build of torch."
+        ) from None
+    return device

@@ -20,10 +20,8 @@ from ..estimation.criterion import Problem
 from ..estimation.fit import Fit
 from ..estimation.parameters import SCALE_RANGE, select
 from ..estimation.specification import Specification, resolve
-from . import _options
-from ._alternation import METHODS, Alternation, scoring_step
-from ._learner import schedule, training_mode
-from ._residuals import FIRST_ORDER, ITERATIONS, Loss
+from ._alternation import Alternation, scoring_step
+from ._learner import Loss, positive, schedule, training_mode
 
 __all__ = ["ZigzagFit", "estimate_zigzag", "zigzag_gradients"]
 
@@ -123,15 +121,14 @@ def estimate_zigzag(
     rounds = _checks.whole("rounds", rounds, 1)
     inner_steps = _checks.whole("inner_steps", inner_steps, 1)
     retained = _checks.whole("retained", retained, 1, 200)
-    rate = _options.positive("learning_rate", learning_rate)
-    tolerance = _options.positive("tolerance", tolerance)
-    first_order = _options.one_of("first_order", first_order, FIRST_ORDER)
-    loss = Loss(*_options.loss_weights(w1, w2), first_order, ITERATIONS)
+    rate = positive("learning_rate", learning_rate)
+    tolerance = positive("tolerance", tolerance)
+    loss = Loss(w1, w2, first_order)
     problem = Problem(register, resolve(specification, options), progress=progress)
     if text := register.sample_warning():
         warnings.warn(text, EstimationWarning, stacklevel=2)
     theta = _point("start", problem, start)
-    zigzag = _prepare(problem, theta, method, loss, hidden, batch, retained, seed)
+    zigzag = Alternation(problem, theta, method, loss, hidden, batch, retained, seed)
     identification.check(problem, problem.evaluate(problem.starting_values()))
 
     # One schedule of learning rates runs through all rounds. The first round has the warm-up.
@@ -204,9 +201,9 @@ def zigzag_gradients(
     retained = _checks.whole("retained", retained, 1, 200)
     problem = Problem(register, resolve(specification, options))
     theta = _point("at", problem, at)
-    loss = Loss(1.0, 1.0, "corrected", ITERATIONS)
+    loss = Loss(1.0, 1.0, "corrected")
     hidden, batch, rate, spread = (128, 64), 128, 0.005, 0.1  # as late in estimate_zigzag
-    zigzag = _prepare(problem, theta, method, loss, hidden, batch, retained, seed)
+    zigzag = Alternation(problem, theta, method, loss, hidden, batch, retained, seed)
     # The schedule is cut short of 0, so that the draws' steps, at its last rate, still move.
     rates = rate * np.array([schedule(step, math.ceil(1.2 * steps)) for step in range(steps)])
     rows = {"exact": problem.evaluate(theta).gradient}
@@ -216,24 +213,6 @@ def zigzag_gradients(
             slope = zigzag.train(theta, np.full(retained, rates[-1]), spread, retained)
             rows[f"draw {draw}"] = slope.d_ckl
     return pd.DataFrame.from_dict(rows, orient="index", columns=problem.labels)
-
-
-def _prepare(
-    problem: Problem,
-    theta: Array,
-    method: Any,
-    loss: Loss,
-    hidden: Any,
-    batch: Any,
-    retained: int,
-    seed: Any,
-) -> Alternation:
-    """Check the network's options, and make it."""
-    method = _options.one_of("method", method, METHODS)
-    batch = _checks.whole("batch", batch, 1)
-    kept = batch * (3 * retained if method == "retained" else 1)  # states held in memory
-    widths = _options.layer_widths(hidden, problem.cells.feasible.shape, kept)
-    return Alternation(problem, theta, method, loss, widths, batch, _checks.whole("seed", seed, 0))
 
 
 def _point(name: str, problem: Problem, given: Any) -> Array:

@@ -7,7 +7,7 @@ import torch
 
 import dynmatch_core as dm
 from dynmatch_core import neural
-from dynmatch_core.neural import _fields
+from dynmatch_core.neural import _economy
 from dynmatch_core.neural._economy import economy_of
 
 QUICK = {"steps": 1, "hidden": (4,), "batch": 4, "progress": False}
@@ -45,8 +45,8 @@ def test_choices_cannot_be_put_into_a_policy_or_its_file(markets, choosing, tmp_
 
 def test_a_field_that_no_format_lists_is_refused_by_name(markets, policy, tmp_path, monkeypatch):
     # To the network, entry_men is then as a field that Market has gained since.
-    known = tuple(name for name in _fields.FORMATS[_fields.LATEST] if name != "entry_men")
-    monkeypatch.setitem(_fields.FORMATS, _fields.LATEST, known)
+    known = tuple(name for name in _economy.FORMATS[_economy.LATEST] if name != "entry_men")
+    monkeypatch.setitem(_economy.FORMATS, _economy.LATEST, known)
     register = dm.synthetic_register(model="two-type")
     for door in (
         lambda: neural.train_policy(markets, **QUICK),
@@ -58,9 +58,9 @@ def test_a_field_that_no_format_lists_is_refused_by_name(markets, policy, tmp_pa
             door()
 
 
-@pytest.mark.parametrize("name", _fields.FORMATS[_fields.LATEST])
+@pytest.mark.parametrize("name", _economy.FORMATS[_economy.LATEST])
 def test_every_field_that_is_let_in_reaches_the_tensors(markets, name):
     market = markets["<i>lean</i>"]
     halved = market.replace(**{name: getattr(market, name) / 2})
-    before, after = (vars(economy_of([each], 1.0, torch.float64)) for each in (market, halved))
-    assert not all(torch.equal(before[part], after[part]) for part in before)
+    before, after = (economy_of([each], 1.0, torch.float64) for each in (market, halved))
+    assert not all(map(torch.equal, before, after))

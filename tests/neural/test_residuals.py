@@ -6,7 +6,7 @@ import torch
 
 import dynmatch_core as dm
 from dynmatch_core.neural._economy import economy_of
-from dynmatch_core.neural._residuals import first_order_term, residuals
+from dynmatch_core.neural._residuals import Residuals
 from dynmatch_core.paper.synthetic import worked_example
 
 
@@ -32,8 +32,8 @@ def at_the_worked_example(nudge=0.0, **changes):
     market = market.replace(**changes)
     economy = economy_of([market], 1.0, torch.float64)
     states = torch.tensor(np.append(men, women))[None, None]
-    errors = residuals(Oracle(market, nudge), economy, states, None)
-    return errors, lambda form: first_order_term(errors, states, economy.feasible, form).item()
+    errors = Residuals(Oracle(market, nudge), economy, states, None)
+    return errors, lambda form: errors.first_order(form).item()
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def at_the_worked_example(nudge=0.0, **changes):
 def test_the_corrected_residuals_vanish_at_the_optimum(singles):
     errors, term = at_the_worked_example(**singles)
     assert errors.bellman.abs().item() < 1e-7
-    assert errors.corrected.abs().max() < 1e-6
+    assert errors.corrected().abs().max() < 1e-6
     assert term("corrected") < 1e-12
 
 
@@ -53,7 +53,7 @@ def test_the_printed_residual_is_the_multipliers_at_the_optimum():
     hers = np.append(path.utility_women[0] - market.scale_women, 0)
     errors, term = at_the_worked_example()
     expected = np.add.outer(his, hers) * (path.matching[0] > 0)
-    np.testing.assert_allclose(errors.printed[0, 0].detach(), expected, atol=1e-6)
+    np.testing.assert_allclose(errors.printed()[0, 0].detach(), expected, atol=1e-6)
     assert term("printed") == pytest.approx((expected**2).sum())
 
 

@@ -5,9 +5,8 @@ import torch
 import dynmatch_core as dm
 from dynmatch_core import neural
 from dynmatch_core.estimation.criterion import Problem
-from dynmatch_core.neural._alternation import Alternation
-from dynmatch_core.neural._criterion import Criterion
-from dynmatch_core.neural._residuals import Loss
+from dynmatch_core.neural._alternation import Alternation, Criterion
+from dynmatch_core.neural._learner import Loss
 from dynmatch_core.neural._soap import Soap
 
 MODEL = {"scales": 1.0, "psi": {("C", "C"): 0.05}}
@@ -41,7 +40,7 @@ def test_its_gradient_points_the_way_of_the_exact_one(register, method, cosine):
 
 def test_without_retained_steps_the_criterion_ignores_the_parameters(register):
     problem, theta = Problem(register, dm.Specification(**MODEL)), np.zeros(2)
-    zigzag = Alternation(problem, theta, "retained", Loss(1, 1, "corrected", 7), (8,), 16, 0)
+    zigzag = Alternation(problem, theta, "retained", Loss(1, 1, "corrected"), (8,), 16, 2, 0)
     rates = np.full(3, 1e-3)
     assert not zigzag.train(theta, rates, 0.1, 0).d_ckl.any()
     assert zigzag.train(theta, rates, 0.1, 2).d_ckl.all()
