@@ -18,7 +18,7 @@ __all__ = ["model_panel"]
 Integers = NDArray[np.int64]
 
 _SEXES, _TYPES = ["man", "woman"], ["U", "CH", "CW"]
-_U, _CW, _SINGLE = 0, 2, 3
+_SINGLE = _GONE = len(_TYPES)  # the partner's type of a single, and the type of whoever has left
 _STATUSES = ["never_married", "divorced", "married"]
 _AGE = 40  # The model has no ages.
 _BYTES_PER_PERSON = 20 * 100
@@ -53,70 +53,49 @@ def model_panel(seed: int = 0, *, people: int = 30_000) -> pd.DataFrame:
     _checks.refuse_large(f"people={people:,}", people * _BYTES_PER_PERSON, "Use fewer people.")
     rng = np.random.default_rng(_checks.whole("seed", seed, 0))
     register, markets = synthetic_register(population=people, noise=False), paper_markets()
-    men = _Side(0, register.matches[0, :-1].sum(axis=1), rng)
-    women = _Side(1, register.matches[0, :, :-1].sum(axis=0), rng)
+    # Each sex's types, in order of entry. The i-th man is person 2i, and the i-th woman 2i + 1.
+    first = register.matches[0]
+    types = [_entrants(first[:-1].sum(axis=1), rng), _entrants(first[:, :-1].sum(axis=0), rng)]
     rows = []
     for year, regime in zip(register.years, register.regimes, strict=True):
         # The market clears for the people who are in it this year.
         market = markets[regime]
-        path = solve_path(market, men.counts() / people, women.counts() / people, 1)
-        _pair(men, women, _couples(path.matching[0] * people, rng), rng)
-        rows += [men.record(year), women.record(year)]
-        men.move(market.kernel_men, market.entry_men * people)
-        women.move(market.kernel_women.swapaxes(0, 1), market.entry_women * people)
-    panel = pd.concat(rows, ignore_index=True)
-    for column, names in (("sex", _SEXES), ("marital_status", _STATUSES), ("type", _TYPES)):
-        panel[column] = pd.Categorical.from_codes(panel[column], pd.Index(names))
-    panel["partner"] = panel["partner"].astype("Int64").mask(panel["partner"] < 0)
-    return panel
+        men, women = (np.bincount(own, minlength=_GONE)[:_GONE] / people for own in types)
+        matching = solve_path(market, men, women, 1).matching[0] * people
+        partners, partner_types = _pair(types, _couples(matching, rng), rng)
+        kernels = market.kernel_men, market.kernel_women.swapaxes(0, 1)  # own type first
+        for sex, entry in enumerate([market.entry_men, market.entry_women]):
+            here = np.flatnonzero(types[sex] != _GONE)
+            own = types[sex][here]
+            rows.append([2 * here + sex, np.full(len(here), year), own, partners[sex][here]])
+            # Draw next year's types from the kernel. The rest exit, and the entrants join.
+            thresholds = kernels[sex].cumsum(axis=2)[own, partner_types[sex][here]]
+            types[sex][here] = (rng.random((len(here), 1)) > thresholds).sum(axis=1)
+            types[sex] = np.append(types[sex], _entrants(entry * people, rng))
+    return _records(*np.hstack(rows))
 
 
-class _Side:
-    """The people of one sex. Men have even numbers and women odd ones."""
+def _records(person: Integers, year: Integers, own: Integers, partner: Integers) -> pd.DataFrame:
+    """What the registrar writes down for people of these types, and the truth beside it."""
+    types = pd.Categorical.from_codes(own, pd.Index(_TYPES))
+    ever_married = pd.Series(types != "U").groupby(person).cummax().astype(int)
+    married = (types != "U") & (partner >= 0)
+    columns = {
+        "person": person,
+        "year": year,
+        "sex": pd.Categorical.from_codes(person % 2, pd.Index(_SEXES)),
+        "age": _AGE,
+        "marital_status": pd.Categorical.from_codes(ever_married + married, pd.Index(_STATUSES)),
+        "partner": pd.Series(partner, dtype="Int64").mask(partner < 0),
+        "full_time": (types == "CW").astype(int),
+        "type": types,
+    }
+    return pd.DataFrame(columns, copy=False)
 
-    def __init__(self, sex: int, expected: Array, rng: np.random.Generator) -> None:
-        self.sex, self.next_number, self.rng = sex, sex, rng
-        self.person = self.type = np.zeros(0, dtype=np.int64)
-        self.ever_married = np.zeros(0, dtype=bool)
-        self._start_year(expected)
 
-    def _start_year(self, entry: Array) -> None:
-        """Add the entrants. Everyone is single until the market has cleared."""
-        types = np.repeat(np.arange(len(_TYPES)), self.rng.poisson(entry))
-        self.person = np.append(self.person, self.next_number + 2 * np.arange(len(types)))
-        self.next_number += 2 * len(types)
-        self.type = np.append(self.type, types)
-        self.ever_married = np.pad(self.ever_married, (0, len(types))) | (self.type != _U)
-        self.partner = np.full(len(self.type), -1)
-        self.partner_type = np.full(len(self.type), _SINGLE)
-
-    def counts(self) -> Integers:
-        return np.bincount(self.type, minlength=len(_TYPES))
-
-    def move(self, kernel: Array, entry: Array) -> None:
-        """Draw next year's types from a kernel with the own type first. The rest exit."""
-        thresholds = kernel.cumsum(axis=2)[self.type, self.partner_type]
-        later = (self.rng.random((len(thresholds), 1)) > thresholds).sum(axis=1)
-        stays = later < len(_TYPES)
-        self.person, self.type = self.person[stays], later[stays]
-        self.ever_married = self.ever_married[stays]
-        self._start_year(entry)
-
-    def record(self, year: int) -> pd.DataFrame:
-        """This year's rows, with codes for the sex, the status and the type."""
-        married = (self.type != _U) & (self.partner >= 0)
-        return pd.DataFrame(
-            {
-                "person": self.person,
-                "year": year,
-                "sex": self.sex,
-                "age": _AGE,
-                "marital_status": self.ever_married.astype(int) + married,
-                "partner": self.partner,
-                "full_time": (self.type == _CW).astype(int),
-                "type": self.type,
-            }
-        )
+def _entrants(expected: Array, rng: np.random.Generator) -> Integers:
+    """The types of a random number of new people."""
+    return np.repeat(np.arange(len(_TYPES)), rng.poisson(expected))
 
 
 def _couples(expected: Array, rng: np.random.Generator) -> Integers:
@@ -133,15 +112,21 @@ def _couples(expected: Array, rng: np.random.Generator) -> Integers:
     return np.floor(couples + rng.random(couples.shape)).astype(np.int64)
 
 
-def _pair(men: _Side, women: _Side, couples: Integers, rng: np.random.Generator) -> None:
-    """Fill each kind of couple with people drawn at random from its two types."""
+def _pair(
+    types: list[Integers], couples: Integers, rng: np.random.Generator
+) -> tuple[list[Integers], list[Integers]]:
+    """Each sex's partners and their types, with each kind of couple filled at random."""
     free_men, free_women = (
-        [rng.permutation(np.flatnonzero(side.type == own)) for own in range(len(_TYPES))]
-        for side in (men, women)
+        [rng.permutation(np.flatnonzero(side == own)) for own in range(len(_TYPES))]
+        for side in types
     )
+    # Everyone is single until the market has cleared.
+    partners = [np.full(len(side), -1) for side in types]
+    partner_types = [np.full(len(side), _SINGLE) for side in types]
     for m, f in rng.permutation(np.argwhere(couples > 0)):
         count = min(couples[m, f], len(free_men[m]), len(free_women[f]))
         he, free_men[m] = np.split(free_men[m], [count])
         she, free_women[f] = np.split(free_women[f], [count])
-        men.partner[he], men.partner_type[he] = women.person[she], f
-        women.partner[she], women.partner_type[she] = men.person[he], m
+        partners[0][he], partner_types[0][he] = 2 * she + 1, f
+        partners[1][she], partner_types[1][she] = 2 * he, m
+    return partners, partner_types

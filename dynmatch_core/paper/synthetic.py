@@ -1,11 +1,12 @@
 """Synthetic markets and registers, built from the paper's estimates and assumed flows."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Labels
+from .._checks import Array
 from ..data.register import Register
 from ..data.simulation import simulate_register
 from ..errors import InputError
@@ -14,7 +15,9 @@ from . import reported
 
 __all__ = ["FLOWS", "paper_markets", "simulate_register", "synthetic_register", "worked_example"]
 
-_TYPES = ("U", "CH", "CW")
+Flows = Mapping[str, float]
+ByCouple = Mapping[tuple[str, str], float]
+
 _MEN, _WOMEN = (0.24, 0.03, 0.23), (0.22, 0.19, 0.09)
 _YEARS = {"low": range(2001, 2009), "high": range(2009, 2021)}
 
@@ -53,39 +56,49 @@ FLOWS = {
 }
 
 
-def _kernel(flows: Mapping[str, float], person: str) -> Array:
-    """One sex's kernel by own type, partner and next type."""
-    marry, home = flows["a cohabiting person marries"], flows[f"a {person} who marries becomes CH"]
-    keep_home, keep_work = (flows[f"a married {person} keeps {role}"] for role in _TYPES[1:])
-    back = flows[f"a divorced {person} becomes U"]
-    kernel = np.zeros((3, 4, 3))
-    kernel[0, 0] = 1 - marry, marry * home, marry * (1 - home)
-    kernel[1, 1:3] = 0, keep_home, 1 - keep_home
-    kernel[2, 1:3] = 0, 1 - keep_work, keep_work
-    kernel[:, 3] = [1, 0, 0], [back, 1 - back, 0], [back, 0, 1 - back]
-    kernel[0] *= flows["an unmarried person stays in the market"]
-    kernel[1:] *= flows["a married or divorced person stays in the market"]
-    return kernel
+def _next_types(flows: Flows, sex: str, own: str, single: bool) -> dict[str, float]:
+    """The chance of each type next year, for somebody who stays in the market."""
+    if own == "U":
+        marry = 0.0 if single else flows["a cohabiting person marries"]
+        home = flows[f"a {sex} who marries becomes CH"]
+        return {"U": 1 - marry, "CH": marry * home, "CW": marry * (1 - home)}
+    if single:
+        back = flows[f"a divorced {sex} becomes U"]
+        return {"U": back, own: 1 - back}
+    keep, other = flows[f"a married {sex} keeps {own}"], "CW" if own == "CH" else "CH"
+    return {own: keep, other: 1 - keep}
 
 
-def _matrix(values: Mapping[tuple[str, str], float], types: Labels, fill: float = 0.0) -> Array:
-    return np.array([[values.get((man, woman), fill) for woman in types] for man in types])
+def _market(flows: Flows, surplus: ByCouple, log_scales: Mapping[str, float]) -> Market:
+    """The market whose types are the keys of `log_scales`: U, CH and CW, or else U and C."""
+    # CH and CW have the same flows in and out of marriage, so they merge exactly into C.
+    label = {each: each if each in log_scales else "C" for each in ("U", "CH", "CW")}
+    married = flows["entry of each sex as CH, and as CW"]
+    entry = {"U": flows["entry of each sex as U"], "CH": married, "CW": married, "C": 2 * married}
 
+    def moves(person: Any, partner: Any) -> dict[Any, float]:
+        own = "CH" if person.status == "C" else person.status
+        who = "an unmarried person" if own == "U" else "a married or divorced person"
+        stays = flows[f"{who} stays in the market"]
+        chances = _next_types(flows, person.sex, own, single=partner is None)
+        return {person.replace(status=label[each]): stays * chances[each] for each in chances}
 
-def _market(flows: Mapping[str, float], surplus: Array, log_scales: Mapping[str, float]) -> Market:
-    scale = np.exp(list(log_scales.values()))
-    entry = [flows["entry of each sex as U"], *[flows["entry of each sex as CH, and as CW"]] * 2]
-    return Market(
-        surplus,
-        scale,
-        scale,
-        kernel_men=_kernel(flows, "man"),
-        kernel_women=_kernel(flows, "woman").swapaxes(0, 1),
-        entry_men=entry,
-        entry_women=entry,
-        types_men=_TYPES,
-        types_women=_TYPES,
+    market = Market.from_rules(
+        {"status": list(log_scales)},
+        surplus=lambda he, she: surplus.get((he.status, she.status)),
+        moves=moves,
+        entry=lambda person: entry[person.status],
+        scale=lambda person: np.exp(log_scales[person.status]),
     )
+    return dataclasses.replace(market)  # without its one trait, which would only repeat the label
+
+
+def _regimes(
+    surplus: ByCouple, psi: ByCouple, log_scales: Mapping[str, float]
+) -> dict[str, Market]:
+    """A market for each regime of `FLOWS`. Cheap divorce takes psi off the surplus."""
+    gains = {"high": surplus, "low": {c: surplus[c] - psi.get(c, 0.0) for c in surplus}}
+    return {regime: _market(flows, gains[regime], log_scales) for regime, flows in FLOWS.items()}
 
 
 def worked_example() -> tuple[Market, Array, Array]:
@@ -93,47 +106,25 @@ def worked_example() -> tuple[Market, Array, Array]:
 
     It has the paper's baseline surplus and scales under high divorce costs.
     """
-    surplus = _matrix(reported.SURPLUS, _TYPES, -np.inf)
-    return _market(_EXAMPLE, surplus, reported.LOG_SCALES), np.array(_MEN), np.array(_WOMEN)
+    market = _market(_EXAMPLE, reported.SURPLUS, reported.LOG_SCALES)
+    return market, np.array(_MEN), np.array(_WOMEN)
 
 
 def paper_markets() -> dict[str, Market]:
     """The truth behind the synthetic register: the paper's baseline estimates with `FLOWS`."""
-    surplus, psi = _matrix(reported.SURPLUS, _TYPES, -np.inf), _matrix(reported.PSI, _TYPES)
-    return {
-        regime: _market(flows, surplus - psi * (regime == "low"), reported.LOG_SCALES)
-        for regime, flows in FLOWS.items()
-    }
+    return _regimes(reported.SURPLUS, reported.PSI, reported.LOG_SCALES)
 
 
 def _trend_markets() -> dict[str, list[Market]]:
-    surplus = _matrix(reported.TREND_SURPLUS, _TYPES, -np.inf)
-    psi, trend = _matrix(reported.PSI, _TYPES), _matrix(reported.TREND, _TYPES)
-    return {
-        regime: [
-            _market(flows, surplus + t * trend - psi * (regime == "low"), reported.TREND_LOG_SCALES)
-            for t in np.linspace(0, 1, sum(map(len, _YEARS.values())))
-        ]
-        for regime, flows in FLOWS.items()
-    }
+    years = []
+    for t in np.linspace(0, 1, sum(map(len, _YEARS.values()))):
+        surplus = {c: start + t * reported.TREND[c] for c, start in reported.TREND_SURPLUS.items()}
+        years.append(_regimes(surplus, reported.PSI, reported.TREND_LOG_SCALES))
+    return {regime: [markets[regime] for markets in years] for regime in FLOWS}
 
 
 def _two_type_markets() -> dict[str, Market]:
-    """CH and CW have the same flows in and out of marriage, so they merge exactly."""
-    types, merge = ("U", "C"), np.array([[1, 0], [0, 1], [0, 1]])
-    surplus = _matrix(reported.TWO_TYPE_SURPLUS, types, -np.inf)
-    return {
-        regime: Market(
-            surplus - _matrix(reported.TWO_TYPE_PSI, types) * (regime == "low"),
-            kernel_men=market.kernel_men[:2, [0, 1, 3]] @ merge,
-            kernel_women=market.kernel_women[[0, 1, 3], :2] @ merge,
-            entry_men=market.entry_men @ merge,
-            entry_women=market.entry_women @ merge,
-            types_men=types,
-            types_women=types,
-        )
-        for regime, market in paper_markets().items()
-    }
+    return _regimes(reported.TWO_TYPE_SURPLUS, reported.TWO_TYPE_PSI, {"U": 0.0, "C": 0.0})
 
 
 def synthetic_register(

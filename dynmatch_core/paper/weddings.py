@@ -7,6 +7,7 @@ divorces this year and is U next year. Couples choose between ``"cohabit"`` and 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,14 @@ class Counts(NamedTuple):
 DUTCH_2010 = Counts(3_492_114, 778_944, 4_156_675, 3_799_492, weddings=75_399, divorces=32_544)
 
 
+class _Stage(NamedTuple):
+    """The couples who begin the year as one type."""
+
+    together: float
+    parting: float
+    moves: dict[str, float]  # the chance of each type next year, for those who stay together
+
+
 def dutch_market(
     counts: Counts | Sequence[Counts] = DUTCH_2010,
     tau: float | Sequence[float] = 0.56,
@@ -90,43 +99,23 @@ def dutch_market(
     groups = _checked_groups(counts)
     names = [""] if len(groups) == 1 else [str(i + 1) for i in range(len(groups))]
     taus = _checks.array("tau", tau, [tuple(names)], kind="scale")
-    # Households by cell, and the chance of each next type by own type and partner.
-    households: dict[tuple[str, str], float] = {}
-    moves: dict[tuple[str, str, str], float] = {}
-    choices, shares = [], {}
+    courses = []
     for name, group, scale in zip(names, groups, taus, strict=True):
-        u, m, late = f"U{name}", f"M{name}", f"M{name} late"
-
         # The couples and the divorces in each stage of marriage.
+        m, late = f"M{name}", f"M{name} late"
         lasts = 1 - (group.weddings - group.divorces) / group.married
-        stages = {m: (group.married, group.divorces)}
-        moves[m, m, m] = lasts
+        stages = {f"U{name}": _Stage(group.cohabiting, 0, {})}
+        stages[m] = _Stage(group.married, group.divorces, {m: lasts})
         if early:
             ageing = lasts / _checks.number("The early stage's length", early[0], 1, 100)
             share = _checks.number("The early stage's share of divorces", early[1], 0.01, 0.99)
             divorces = share * group.divorces
             # At rest, as many couples leave the early stage as the weddings bring into it.
             young = (group.weddings - divorces) / (1 - lasts + ageing)
-            stages = {
-                m: (young, divorces),
-                late: (group.married - young, group.divorces - divorces),
-            }
-            moves |= {(m, m, m): lasts - ageing, (m, m, late): ageing, (late, late, late): lasts}
-
-        # The divorcing are the single M. All singles are U next year.
-        households[u, u] = group.cohabiting
-        households[u, SINGLE] = group.single_men - group.divorces
-        households[SINGLE, u] = group.single_women - group.divorces
-        for stage, (couples, divorces) in stages.items():
-            households[stage, stage] = couples
-            households[stage, SINGLE] = households[SINGLE, stage] = divorces
-        moves |= {(each, SINGLE, u): _SURVIVAL for each in (u, *stages)}
-
-        future = {"cohabit": {u: _SURVIVAL}, "marry": {m: _SURVIVAL}}
-        choices.append(Choice(u, u, scale, {"cohabit": 0.0, "marry": 0.0}, future, future))
-        marry = group.weddings / _SURVIVAL / group.cohabiting
-        shares[u, u] = [1 - marry, marry]
-    return _at_rest(households, moves, choices, shares, discount)
+            stages[m] = _Stage(young, divorces, {m: lasts - ageing, late: ageing})
+            stages[late] = _Stage(group.married - young, group.divorces - divorces, {late: lasts})
+        courses.append((group, scale, stages))
+    return _at_rest(courses, discount)
 
 
 def lasting_market(
@@ -167,42 +156,50 @@ def lasting_market(
     chain = fit_marriages(*flows, troubled, recovery, duration, **structure)
 
     # The couples who begin the year as each type. The E are last year's unwed cohabitants.
-    couples = [_SURVIVAL * counts.cohabiting - counts.weddings, *counts.weddings * chain.years()[0]]
-    chances = [parting, *chain.parting]
-    established, parted = couples[0] * (1 - parting), np.dot(couples, chances)
+    unwed = _SURVIVAL * counts.cohabiting - counts.weddings
+    established = unwed * (1 - parting)
+    stages = {"U": _Stage(counts.cohabiting - established, 0, {"E": _SURVIVAL})}
+    stages["E"] = _Stage(established, unwed * parting, {})
+    for each, chance, moves, mass in zip(*chain, counts.weddings * chain.years()[0], strict=True):
+        later = dict(zip(chain.types, moves, strict=True))
+        stages[each] = _Stage(mass * (1 - chance), mass * chance, later)
     _checked_groups(counts._replace(cohabiting=established))  # Only they can supply the weddings.
+    parted = sum(stage.parting for stage in stages.values())
     if parted >= (singles := min(counts.single_men, counts.single_women)):
         raise InputError(
             f"{parted:,.0f} couples would part each year, more than the {singles:,.0f} single "
             "people of one sex. Lower parting, or count those who have just parted as single."
         )
-
-    # Those who part are single for the year, and all singles are U next year.
-    households = {("U", "U"): counts.cohabiting - established}
-    moves = {("U", "U", "E"): _SURVIVAL, ("U", SINGLE, "U"): _SURVIVAL}
-    for each, mass, chance in zip(["E", *chain.types], couples, chances, strict=True):
-        households[each, each] = mass * (1 - chance)
-        households[each, SINGLE] = households[SINGLE, each] = mass * chance
-        moves[each, SINGLE, "U"] = _SURVIVAL
-    for (i, j), chance in np.ndenumerate(chain.moves):
-        moves[chain.types[i], chain.types[i], chain.types[j]] = chance
-    households["U", SINGLE] = counts.single_men - parted
-    households[SINGLE, "U"] = counts.single_women - parted
-
-    future = {"cohabit": {"E": _SURVIVAL}, "marry": {chain.types[0]: _SURVIVAL}}
-    choice = Choice("E", "E", tau, {"cohabit": 0.0, "marry": 0.0}, future, future)
-    marry = counts.weddings / _SURVIVAL / established
-    return _at_rest(households, moves, [choice], {("E", "E"): [1 - marry, marry]}, discount)
+    return _at_rest([(counts, tau, stages)], discount)
 
 
-def _at_rest(
-    households: dict[tuple[str, str], float],
-    moves: dict[tuple[str, str, str], float],
-    choices: list[Choice],
-    shares: dict[tuple[str, str], list[float]],
-    discount: float,
-) -> Market:
-    """The market that rests at these households, if each type matches only its own kind."""
+def _at_rest(groups: list[tuple[Counts, float, dict[str, _Stage]]], discount: float) -> Market:
+    """The market that rests at each group's stages, if each type matches only its own kind.
+
+    A group has its counts, its tau and its stages. They begin with U, and the couples in the last
+    unmarried one choose whether to move on to the first married one.
+    """
+    # Households by cell, and the chance of each next type by own type and partner.
+    households: dict[tuple[str, str], float] = {}
+    moves: dict[tuple[str, str, str], float] = {}
+    choices, shares = [], {}
+    for counts, tau, stages in groups:
+        # Those who part are single for the year, and all singles are U next year.
+        u, parted = next(iter(stages)), sum(stage.parting for stage in stages.values())
+        for each, stage in stages.items():
+            households[each, each] = stage.together
+            households[each, SINGLE] = households[SINGLE, each] = stage.parting
+            moves |= {(each, each, later): chance for later, chance in stage.moves.items()}
+            moves[each, SINGLE, u] = _SURVIVAL
+        households[u, SINGLE] = counts.single_men - parted
+        households[SINGLE, u] = counts.single_women - parted
+
+        unwed, wed = next(pair for pair in pairwise(stages) if pair[1].startswith("M"))
+        future = {"cohabit": {unwed: _SURVIVAL}, "marry": {wed: _SURVIVAL}}
+        choices.append(Choice(unwed, unwed, tau, {"cohabit": 0.0, "marry": 0.0}, future, future))
+        marry = counts.weddings / _SURVIVAL / stages[unwed].together
+        shares[unwed, unwed] = [1 - marry, marry]
+
     # The payoffs of 0 only hold the place of those that the calibration finds.
     types = [man for man, woman in households if man == woman]
     scales, kernel = [_SCALES[each[0]] for each in types], pd.Series(moves)
@@ -305,9 +302,8 @@ class CheapDivorce:
 
         target = log_odds(0.0) + _checks.number("jump", self.jump, 1e-6, 1)
         enough = 3 * self.jump
-        while (
-            log_odds(enough) < target
-        ):  # Couples who will soon part anyway need more to sway them.
+        # Couples who will soon part anyway need more to sway them.
+        while log_odds(enough) < target:
             enough *= 2
         return float(brentq(lambda saving: log_odds(saving) - target, 0, enough, xtol=1e-9))
 

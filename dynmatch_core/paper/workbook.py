@@ -27,6 +27,7 @@ _FORMER, _MARRIED = 1, 2
 _PEOPLE = list(product(*_TRAITS.values(), range(3)))
 _CODES = [int("".join(map(str, person))) for person in _PEOPLE]
 _EVERYONE = [*_CODES, 3000]
+_ALONE = [0] * len(_PEOPLE) + [1]  # for each partner in _EVERYONE
 _STATUSES = ("never married", "formerly married", "married")
 _AGAIN = "Use the workbook as published: `make data` downloads it."
 
@@ -77,36 +78,19 @@ def read_workbook(
                 f"years goes from {year} to {later}. The workbook's transitions are yearly, so "
                 "give consecutive years, in order."
             )
-    workbook = _Workbook(file)
-
+    regime_of = {year: name for name, window in _WINDOWS.items() for year in window}
+    regimes = [regime_of[year] for year in chosen]
     labels, now, after = _recoding([name for name in _TRAITS if name in names], repartnering)
-    # The sums run over t (year), o (own code), p (partner's code) and n (next code). The codes
-    # become a (own type), b (partner's type) and c (next type).
     # A partner has a partner, and so has the type that goes with that. Nobody stays nobody.
     partner = np.pad(now[:, 0], (0, 1))
     partner[-1, -1] = 1
-    sides = [
-        np.einsum("top,opa,pb->tab", people, now, partner, optimize=True)
-        for people in workbook.stocks()
-    ]
+    stocks, flows = _recoded(file, regimes, now, partner, after)
     # Couples are counted by the men. The women add their singles.
-    matches = np.pad(sides[0], [(0, 0), (0, 1), (0, 0)])
-    matches[:, -1, :-1] = sides[1][:, :, -1]
-
-    regime_of = {year: name for name, window in _WINDOWS.items() for year in window}
-    regimes = [regime_of[year] for year in chosen]
-    men: dict[str, Array] = {}
-    women: dict[str, Array] = {}
-    for regime in _WINDOWS:
-        if regime not in regimes:
-            continue
-        for sex, stocks, pooled in zip(("men", "women"), sides, (men, women), strict=True):
-            landed = np.einsum("opn,opnc->opc", workbook.moves(sex, regime), after)
-            flows = np.einsum("opc,opa,pb->abc", landed, now, partner, optimize=True)
-            pooled[regime] = _with_exits(flows, stocks, regime)
-        women[regime] = women[regime].swapaxes(0, 1)
+    matches = np.pad(stocks["men"], [(0, 0), (0, 1), (0, 0)])
+    matches[:, -1, :-1] = stocks["women"][:, :, -1]
+    women = {regime: counts.swapaxes(0, 1) for regime, counts in flows["women"].items()}
     kept = matches[[year - _YEARS[0] for year in chosen]]
-    return Register(chosen, regimes, labels, labels, kept, men, women)
+    return Register(chosen, regimes, labels, labels, kept, flows["men"], women)
 
 
 def marital_flows(file: str | PathLike[str]) -> pd.DataFrame:
@@ -124,55 +108,50 @@ def marital_flows(file: str | PathLike[str]) -> pd.DataFrame:
         partner), ``next_status`` (which may be ``exit``) and ``count``: people, added up over the
         pairs of years inside the regime's window.
     """
-    workbook = _Workbook(file)
     # Matrices that add up the codes by status, and the partners by whether there is one.
     status = np.eye(len(_STATUSES))[[person[-1] for person in _PEOPLE]]
-    single = np.eye(2)[[0] * len(_PEOPLE) + [1]]
-    stocks = [np.einsum("top,os,pa->tsa", people, status, single) for people in workbook.stocks()]
+    _, flows = _recoded(
+        file, list(_WINDOWS), status[:, None], np.eye(2)[_ALONE], status[None, None]
+    )
     rows = []
-    for regime in _WINDOWS:
-        for sex, sheet, stock in zip(("man", "woman"), ("men", "women"), stocks, strict=True):
-            moves = workbook.moves(sheet, regime)
-            flows = np.einsum("opn,os,pa,nz->saz", moves, status, single, status, optimize=True)
-            counts = _with_exits(flows, stock, regime)
-            for now, alone in np.argwhere(counts.any(axis=2)):
-                for later, count in zip((*_STATUSES, EXIT), counts[now, alone], strict=True):
-                    rows.append((regime, sex, _STATUSES[now], bool(alone), later, count))
+    for regime, (sex, sheet) in product(_WINDOWS, [("man", "men"), ("woman", "women")]):
+        counts = flows[sheet][regime]
+        for now, alone in np.argwhere(counts.any(axis=2)):
+            for later, count in zip((*_STATUSES, EXIT), counts[now, alone], strict=True):
+                rows.append((regime, sex, _STATUSES[now], bool(alone), later, count))
     return pd.DataFrame(rows, columns=["regime", "sex", "status", "single", "next_status", "count"])
 
 
-class _Workbook:
-    """The sheets as arrays, with a person's own code before the partner's for both sexes."""
+def _recoded(
+    file: str | PathLike[str], regimes: list[str], now: Array, partner: Array, after: Array
+) -> tuple[dict[str, Array], dict[str, dict[str, Array]]]:
+    """Each sex's stocks by year and flows by regime, with the own type before the partner's.
 
-    def __init__(self, file: str | PathLike[str]) -> None:
-        self.path = paths.existing_file(file)
-        sheets = workbooks.read_sheets(self.path)
-        self.sheets = {parsing.fold(name): rows for name, rows in sheets.items()}
+    The sums run over t (year), o (own code), p (partner's code) and n (next code). By `now`,
+    `partner` and `after`, the codes become a (own type), b (partner's type) and c (next type).
+    """
+    path = paths.existing_file(file)
+    sheets = {parsing.fold(name): rows for name, rows in workbooks.read_sheets(path).items()}
 
-    def stocks(self) -> tuple[Array, Array]:
-        """Men, and women, by year, code and partner."""
-        households = self._read("statics_combined", _YEARS, _EVERYONE, len(_EVERYONE))
-        return households[:, :-1], households.swapaxes(1, 2)[:, :-1]
+    def read(sheet: str, outer: Sequence[int], inner: Sequence[int], width: int) -> Array:
+        if (rows := sheets.get(parsing.fold(sheet))) is None:
+            raise InputError(f"{path} has no sheet {sheet!r}. Give the authors' revised_data.xls.")
+        return _sheet(f"{path}, sheet {sheet}", rows, outer, inner, width)
 
-    def moves(self, sex: str, regime: str) -> Array:
-        """The ``men`` or ``women`` of a regime's window by code, partner and next code."""
-        sheet = f"{sex}_{list(_WINDOWS).index(regime) + 1}"
-        return self._read(sheet, _EVERYONE, _CODES, len(_CODES)).swapaxes(0, 1)
-
-    def _read(self, sheet: str, outer: Sequence[int], inner: Sequence[int], width: int) -> Array:
-        rows = self.sheets.get(parsing.fold(sheet))
-        if rows is None:
-            raise InputError(
-                f"{self.path} has no sheet {sheet!r}. Give the authors' revised_data.xls."
-            )
-        return _sheet(f"{self.path}, sheet {sheet}", rows, outer, inner, width)
-
-
-def _with_exits(flows: Array, stocks: Array, regime: str) -> Array:
-    """Append the exits: each cell's stock in the window's years but the last, less its flows."""
-    window = _WINDOWS[regime]
-    stock = stocks[window[0] - _YEARS[0] : window[-1] - _YEARS[0]].sum(axis=0)
-    return np.dstack([flows, np.maximum(stock - flows.sum(axis=2), 0)])
+    households = read("statics_combined", _YEARS, _EVERYONE, len(_EVERYONE))
+    stocks = {
+        sex: np.einsum("top,opa,pb->tab", people[:, :-1], now, partner, optimize=True)
+        for sex, people in (("men", households), ("women", households.swapaxes(1, 2)))
+    }
+    flows: dict[str, dict[str, Array]] = {sex: {} for sex in stocks}
+    for regime, sex in product(dict.fromkeys(regimes), stocks):
+        window, sheet = _WINDOWS[regime], f"{sex}_{list(_WINDOWS).index(regime) + 1}"
+        landed = np.einsum("pon,opnc->opc", read(sheet, _EVERYONE, _CODES, len(_CODES)), after)
+        moved = np.einsum("opc,opa,pb->abc", landed, now, partner, optimize=True)
+        # Append the exits: each cell's stock in the window's years but the last, less its flows.
+        stock = stocks[sex][window[0] - _YEARS[0] : window[-1] - _YEARS[0]].sum(axis=0)
+        flows[sex][regime] = np.dstack([moved, np.maximum(stock - moved.sum(axis=2), 0)])
+    return stocks, flows
 
 
 def _recoding(traits: list[str], repartnering: float) -> tuple[Labels, Array, Array]:
@@ -196,8 +175,7 @@ def _recoding(traits: list[str], repartnering: float) -> tuple[Labels, Array, Ar
         for j, later in enumerate(_PEOPLE):
             married = _MARRIED in (person[-1], later[-1])
             after[i, alone, j] = as_type(later, 1 if married else divorced * (1 - repartnering))
-    by_partner = [0] * len(_PEOPLE) + [1]
-    return labels, now[:, by_partner], after[:, by_partner]
+    return labels, now[:, _ALONE], after[:, _ALONE]
 
 
 def _sheet(
@@ -205,34 +183,24 @@ def _sheet(
 ) -> Array:
     """A sheet's counts by the two halves of each row's key. Titles and empty rows are skipped."""
     # A key is two codes side by side: 19961000 is the year 1996 and the code 1000.
-    places = {a * 10_000 + b: (i, j) for (i, a), (j, b) in product(*map(enumerate, (outer, inner)))}
-    counts = np.full((len(outer), len(inner), width), np.nan)
-    started = False
+    keys = {a * 10_000 + b for a, b in product(outer, inner)}
+    counts: dict[float, list[float]] = {}
     for number, row in enumerate(rows, start=1):
-        key = _number(row[0]) if row else np.nan
-        if parsing.is_blank(row) or not (started or key in places):
+        key, place = _number(row[0]) if row else np.nan, f"{name}, row {number}"
+        if parsing.is_blank(row) or not (counts or key in keys):
             continue
-        started = True
-        place = places.get(key)  # type: ignore[call-overload]
-        if place is None or not np.isnan(counts[place]).all():
-            raise InputError(
-                f"{name}, row {number}: the key {row[0]!r} is unknown or repeated. {_AGAIN}"
-            )
+        if key not in keys or key in counts:
+            raise InputError(f"{place}: the key {row[0]!r} is unknown or repeated. {_AGAIN}")
         if any(np.isfinite(_number(cell)) for cell in row[width + 1 : width + 2]):
-            raise InputError(f"{name}, row {number}: it has more than {width} counts. {_AGAIN}")
+            raise InputError(f"{place}: it has more than {width} counts. {_AGAIN}")
         cells = [*row, *[""] * width][1 : width + 1]
-        counts[place] = [_number(cell) for cell in cells]
-        bad = np.flatnonzero(np.isnan(counts[place]))
-        if bad.size:
-            raise InputError(
-                f"{name}, row {number}, column {bad[0] + 2}: {cells[bad[0]]!r} is not a count. "
-                f"{_AGAIN}"
-            )
-    absent = np.argwhere(np.isnan(counts[..., 0]))
-    if absent.size:
-        i, j = absent[0]
-        raise InputError(f"{name} has no row with the key {outer[i]}{inner[j]}. {_AGAIN}")
-    return counts
+        counts[key] = [_number(cell) for cell in cells]
+        if (bad := np.flatnonzero(np.isnan(counts[key]))).size:
+            cell, column = cells[bad[0]], bad[0] + 2
+            raise InputError(f"{place}, column {column}: {cell!r} is not a count. {_AGAIN}")
+    if absent := keys.difference(counts):
+        raise InputError(f"{name} has no row with the key {min(absent)}. {_AGAIN}")
+    return np.array([counts[key] for key in sorted(keys)], float).reshape(len(outer), -1, width)
 
 
 def _number(cell: Any) -> float:
