@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ._geometry import Points, Rectangle, loop, place_label, route
 from ._lettering import Lettering
-from .exhibits import Exhibit, check_alt, make_exhibit
+from .exhibits import Exhibit, check_alt
 from .theme import COLOURS, FONT, GREY, INK, LABEL
 
 __all__ = ["Arrow", "Box", "diagram"]
@@ -105,7 +105,7 @@ def diagram(
         NARROW_SVG: narrow.svg("narrow", alt),
         "text/plain": alt,
     }
-    return make_exhibit("figure", name, caption, "diagram", "", alt, body)
+    return Exhibit("figure", name, caption, "diagram", "", alt, body)
 
 
 def _check_places(boxes: Mapping[str, Box], arrows: Sequence[Arrow]) -> None:

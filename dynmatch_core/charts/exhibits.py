@@ -38,10 +38,20 @@ class Exhibit:
     kind: str
     name: str
     caption: str
-    sources: tuple[str, ...]
+    sources: Sequence[str]  # keys of SOURCES, kept as a tuple; one key may stand alone
     credit: str
     alt: str
     body: dict[str, Any] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        source = self.sources
+        vars(self)["sources"] = (source,) if isinstance(source, str) else tuple(source)
+        if not self.sources or not set(self.sources) <= set(SOURCES):
+            raise InputError(f"source is {source!r}. Use one or more of {list(SOURCES)}.")
+        if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", self.name):
+            raise InputError(f"name is {self.name!r}. Use lower-case letters, digits and hyphens.")
+        if not self.caption.strip():
+            raise InputError(f"caption is empty. Say what the {self.kind} finds.")
 
     def _ipython_display_(self) -> None:
         from IPython.display import publish_display_data
@@ -95,7 +105,7 @@ def figure(
     """
     check_alt(alt)
     body = chart_output(chart.to_dict() | {"description": alt})
-    return make_exhibit("figure", name, caption, source, credit, alt, body)
+    return Exhibit("figure", name, caption, source, credit, alt, body)
 
 
 def table(
@@ -143,7 +153,7 @@ def table(
     render = inline_html if markup else literal_html
     html = table_html(frame, by_column, index=index, render=render)
     body = {"text/html": html, "text/plain": frame.to_string(index=index)}
-    return make_exhibit("table", name, caption, source, credit, "", body)
+    return Exhibit("table", name, caption, source, credit, "", body)
 
 
 def needs_data(what: str, *, name: str) -> Exhibit:
@@ -168,32 +178,11 @@ def needs_data(what: str, *, name: str) -> Exhibit:
     )
     plain = re.sub("</?code>", "", notice)
     body = {"text/html": f'<p class="needs-data">{notice}</p>', "text/plain": plain}
-    return make_exhibit(
-        kind, name, f"{what[:1].upper()}{what[1:].rstrip('.')}.", "public", "", "", body
-    )
+    caption = f"{what[:1].upper()}{what[1:].rstrip('.')}."
+    return Exhibit(kind, name, caption, "public", "", "", body)
 
 
 def check_alt(alt: str) -> None:
     """Refuse a picture that says nothing to a reader who cannot see it."""
     if not alt.strip():
         raise InputError("alt is empty. Say what the figure shows.")
-
-
-def make_exhibit(
-    kind: str,
-    name: str,
-    caption: str,
-    source: str | Sequence[str],
-    credit: str,
-    alt_text: str,
-    body: dict[str, Any],
-) -> Exhibit:
-    """Check an exhibit's labels, and make it."""
-    sources = (source,) if isinstance(source, str) else tuple(source)
-    if not sources or not set(sources) <= set(SOURCES):
-        raise InputError(f"source is {source!r}. Use one or more of {list(SOURCES)}.")
-    if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", name):
-        raise InputError(f"name is {name!r}. Use lower-case letters, digits and hyphens.")
-    if not caption.strip():
-        raise InputError(f"caption is empty. Say what the {kind} finds.")
-    return Exhibit(kind, name, caption, sources, credit, alt_text, body)

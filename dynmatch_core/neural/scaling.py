@@ -200,13 +200,11 @@ def _set_aside_the_absent(
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Make each type without mass one lone single, so that no logarithm sees a zero."""
     rows, columns = _pad(men == 0)[..., None], _pad(women == 0)[..., None, :]
-    couple = torch.zeros(logits.shape[-2:], dtype=torch.bool, device=logits.device)
-    couple[:-1, :-1] = True
-    corner = torch.zeros_like(couple)
-    corner[-1, -1] = True
     absent = rows | columns
-    # Open the singles' cell of an absent type, and close its couples.
-    logits = logits.masked_fill(absent, 0.0).masked_fill((absent & couple) | corner, -math.inf)
+    # Open the singles' cell of an absent type, and close its couples. The corner is always closed.
+    logits = logits.masked_fill(absent, 0.0)
+    logits[..., :-1, :-1].masked_fill_(absent[..., :-1, :-1], -math.inf)
+    logits[..., -1, -1] = -math.inf
     closed = logits.isinf()
     for name, stuck in (("men", closed[..., :-1, :].all(-1)), ("women", closed[..., :-1].all(-2))):
         if stuck.any():
