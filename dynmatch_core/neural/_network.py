@@ -84,7 +84,7 @@ class Network(NamedTuple):
     def in_float64(self) -> "Network":
         """A copy on the CPU in float64, for evaluation. Under `torch.no_grad` it has no graph."""
         weights = tuple(weight.to("cpu", torch.float64) for weight in self.weights)
-        return self._replace(weights=weights, blocks=self.blocks.cpu().double())
+        return Network(weights, self.blocks.cpu().double(), self.sizes, self.value_unit)
 
 
 def count_inputs(types: int, blocks: int, context: int) -> int:

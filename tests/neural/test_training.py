@@ -1,4 +1,4 @@
-import subprocess
+import runpy
 import sys
 
 import numpy as np
@@ -129,7 +129,7 @@ def test_regimes_must_have_the_same_types(markets):
         neural.train_policy(markets | {"other": other}, **QUICK)
 
 
-def test_without_torch_the_message_has_the_install_command():
-    code = "import sys; sys.modules['torch'] = None; from dynmatch_core import neural"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert 'pip install ".[neural]"' in run.stderr.splitlines()[-1]
+def test_without_torch_the_message_has_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(ModuleNotFoundError, match=r'pip install "\.\[neural\]"'):
+        runpy.run_path(neural.__file__)
