@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from ..errors import InputError
 from ..model.market import Market
-from ..model.stacking import plan_of
+from ..model.stacking import stack
 
 LEAST_MASS = 1e-9  # a type without mass is trained on as a very scarce one
 LABELS = ("types_men", "types_women")
@@ -70,22 +70,22 @@ def economy_of(
 ) -> Economy:
     """Stack one market a regime, with masses measured in `unit` and the regime as context."""
 
-    def stack(parts: Sequence) -> Tensor:
+    def tensor(parts: Sequence) -> Tensor:
         return torch.tensor(np.array(parts), dtype=dtype, device=device)
 
     # The solver's plan lists only the open cells. Put them back in the table of a matching.
-    plans = [plan_of([market]) for market in markets]
-    payoff = stack([plan.cells.scatter(plan.surplus, fill=-np.inf) for plan in plans])
-    kernel = stack([plan.cells.scatter(plan.kernels[0]) for plan in plans])
+    plans = [stack([market]) for market in markets]
+    payoff = tensor([plan.cells.scatter(plan.surplus, fill=-np.inf) for plan in plans])
+    kernel = tensor([plan.cells.scatter(plan.kernels[0]) for plan in plans])
     feasible = payoff.isfinite()
-    regime = stack([[row] for row in np.eye(len(markets))])
+    regime = tensor([[row] for row in np.eye(len(markets))])
     return Economy(
         payoff=payoff.masked_fill(~feasible, 0.0),
-        scales=stack([plan.scale for plan in plans]),
+        scales=tensor([plan.scale for plan in plans]),
         feasible=feasible,
         kernel=kernel.flatten(-2).mT.contiguous(),
-        entry=stack([plan.entry for plan in plans]) / unit,
-        discount=stack([[plan.discount] for plan in plans]),
+        entry=tensor([plan.entry for plan in plans]) / unit,
+        discount=tensor([[plan.discount] for plan in plans]),
         context=regime,
         next_context=regime,
     )

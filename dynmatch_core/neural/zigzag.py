@@ -219,10 +219,8 @@ def _point(name: str, problem: Problem, given: Any) -> Array:
     """The free parameters, with the scales in logs. Those not given are 0."""
     if not problem.labels:
         raise InputError("Every parameter is fixed. Free one, or call estimate for the loss.")
-    if not isinstance(given, Mapping | pd.Series | None):
-        raise InputError(f"{name} is {given!r}. Give a mapping, as in {{'surplus': 1.0}}.")
     theta = np.zeros(len(problem.labels))
-    for key, value in ({} if given is None else given).items():
+    for key, value in _checks.mapping(name, given).items():
         for index in map(problem.labels.index, select(name, key, problem.labels)):
             if problem.parameters.is_scale[index]:
                 theta[index] = np.log(_checks.number(f"{name}[{key!r}]", value, *SCALE_RANGE))
