@@ -48,3 +48,8 @@ def test_bad_input_is_named():
         dm.simulate_register({"a": market}, {"b": range(3)}, men, women)
     with pytest.raises(dm.InputError, match="consecutive"):
         dm.simulate_register({"a": market}, {"a": [2001, 2003, 2004]}, men, women)
+
+
+def test_the_markets_add_no_column_of_traits_to_results():
+    market, _, _ = worked_example()
+    assert list(market.to_frame()) == ["sex", "type", "partner", "next_type", "share"]
