@@ -16,9 +16,8 @@ _SLACKS = [0.2] * 6 + [0.02] * 6
 _ROUGH = 0.15  # Below this residual, one sweep serves for all the steps that are left.
 
 
-def from_afar(system: System, near: Array | None, target: float) -> Array:
-    """The root. `near` is the steady state, a path that may be shorter, or None."""
-    near = system.guess()[:1] if near is None else near
+def from_afar(system: System, near: Array, target: float) -> Array:
+    """The root. `near` is the steady state, or a path that may be shorter."""
     # 1. Make a first guess, at which all markets clear and the law of motion nearly holds.
     z = lasting(near, system.years)
     if len(near) < system.years:
@@ -46,10 +45,11 @@ def forward(system: System, z: Array) -> Array:
     n, x, use = system.n, system.plan.cells.x, system.plan.cells.use
     (matching, totals), mass = system.totals(z), [np.exp(system.log_start)]
     for t in range(system.years - 1):
-        year, growth = system.only([t]), mass[t] / totals[t, :n]
-        men = year.totals_of(matching[[t]] * (growth[:x] @ use[:x]), z[[t]])
-        women = year.totals_of(matching[[t]] * (growth[x:] @ use[x:]), z[[t]])
-        mass.append(np.append(men[0, n : n + x], women[0, n + x :]))
+        # One matching follows the men's numbers, and another the women's.
+        growth, twice = mass[t] / totals[t, :n], [t, t]
+        both = matching[t] * np.array([growth[:x] @ use[:x], growth[x:] @ use[x:]])
+        men, women = system.only(twice).totals_of(both, z[twice])[:, n:]
+        mass.append(np.append(men[:x], women[x:]))
     return np.log(mass)
 
 

@@ -17,8 +17,7 @@ from .sweep import Sweep
 from .system import System
 from .year import CACHE
 
-# From these many types on, sweeps are tried before Newton's method: near rest, and far from it.
-MANY_TYPES, VERY_MANY = 16, 40
+MANY_TYPES = 16  # From this many types on, sweeps near rest are tried before Newton's method.
 _SETTLED = 40  # At rest, the sweep's matrices are taken as settled after this many years.
 
 
@@ -32,9 +31,8 @@ class Finite:
         #: The shortest horizon for a start far from rest, or 0 if that method does not serve.
         self.far = 0
 
-    def prepare_sweeps(self, far: int) -> None:
+    def prepare_sweeps(self) -> None:
         """Linearise a large market once, at the steady state of its last year, if it has one."""
-        self.far = far if len(self.start) >= VERY_MANY else 0
         if len(self.start) < MANY_TYPES or not self.plan.entry[-1].any():
             return
         rest = Rest(self.plan.final())
@@ -54,7 +52,7 @@ class Finite:
             if done:
                 return system, z
             self.rest = None  # The path is too far from the steady state.
-        if self.far:
+        if self.far and near is not None:
             # If this fails, or is past the memory limit, Newton's method may still succeed.
             with suppress(ConvergenceError, InputError, np.linalg.LinAlgError):
                 system = self._system(max(years, self.far), banded=True)

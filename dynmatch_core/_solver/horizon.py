@@ -9,6 +9,8 @@ from .newton import NO_MASS, TARGET
 from .plan import Plan
 from .system import System
 
+VERY_MANY = 40  # From this many types on, sweeps serve far from rest too.
+
 
 def solve(
     plan: Plan, start: Array, periods: int, tolerance: float, guess: Array | None = None
@@ -22,8 +24,12 @@ def solve(
         finite, target = Finite(plan, start), min(TARGET, tolerance)
         if guess is None:
             years = max(periods, len(plan.surplus)) + 10
-            # A large market that is far from rest skips it, for a horizon that is likely to do.
-            finite.prepare_sweeps(far=periods + years_to_fade(plan.discount, tolerance))
+            finite.prepare_sweeps()
+            if len(start) >= VERY_MANY:
+                # A large market that is far from rest then jumps to a horizon that is likely to
+                # do. A path that never comes to rest has a larger error at its end.
+                fade = tolerance if finite.rest else tolerance / 20
+                finite.far = periods + years_to_fade(plan.discount, fade)
             goal = 1e-3 if finite.rest else 3e-2
         else:
             years, goal = len(guess), target

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from reference import age_market, faults, life_cycle, random_market, violations, with_choices
 
 import dynmatch_core as dm
-from dynmatch_core._solver import afar, finite
+from dynmatch_core._solver import afar, finite, horizon
 from dynmatch_core._solver.horizon import solve
 from dynmatch_core._solver.plan import lasting
 from dynmatch_core._solver.rest import Rest
@@ -104,17 +104,26 @@ def test_the_two_passes_leave_a_solution_where_it_is():
         ([DENSE, DENSE.replace(scale_men=2.0), CHOOSING], MEN / 10, WOMEN),
         life_cycle(14, -1),
         life_cycle(8, -4, decay=0.0),
+        (DENSE.replace(entry_men=None, entry_women=None), MEN, WOMEN),
+        (DENSE.replace(entry_women=None), MEN, WOMEN),
     ],
-    ids=["few women", "few men, and a market that changes", "life cycle", "one cohort"],
+    ids=[
+        "few women",
+        "few men, and a market that changes",
+        "life cycle",
+        "one cohort",
+        "no entry",
+        "only men enter",
+    ],
 )
 def test_far_from_rest_sweeps_and_newtons_method_find_the_same_path(monkeypatch, case):
-    monkeypatch.setattr(finite, "VERY_MANY", 0)
+    monkeypatch.setattr(horizon, "VERY_MANY", 0)
     monkeypatch.setattr(finite, "anderson", lambda _system, _sweep, z, _goal: (z, False))
     assert_sweeps_agree_with_newton(monkeypatch, case)
 
 
 def test_if_the_sweeps_far_from_rest_stall_newtons_method_takes_over(monkeypatch):
-    monkeypatch.setattr(finite, "VERY_MANY", 0)
+    monkeypatch.setattr(horizon, "VERY_MANY", 0)
     monkeypatch.setattr(afar, "_SLACKS", [])
     case = DENSE, MEN * (np.arange(12) > 3), 0 * WOMEN
     assert max(violations(*case, dm.solve_path(*case, 5)).values()) < 1e-9
