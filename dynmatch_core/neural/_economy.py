@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from .._checks import Array
 from ..errors import InputError
 from ..model.market import Market
-from ..model.stacking import stack
 
 LEAST_MASS = 1e-9  # a type without mass is trained on as a very scarce one
 LABELS = ("types_men", "types_women")
@@ -54,7 +54,7 @@ class Economy(NamedTuple):
     payoff: Tensor  # (R, N, X+1, Y+1): couples' surplus and singles' payoffs, 0 in closed cells
     scales: Tensor  # (R, N, X+Y)
     feasible: Tensor  # (R, 1, X+1, Y+1)
-    kernel: Tensor  # (R, cells, X+Y): whom each cell hands on to next year
+    kernel: Tensor  # (R, cells, X+Y)
     entry: Tensor  # (R, 1, X+Y)
     discount: Tensor  # (R, 1)
     context: Tensor  # (R, N, C): what the network is told besides the state
@@ -70,25 +70,34 @@ def economy_of(
 ) -> Economy:
     """Stack one market a regime, with masses measured in `unit` and the regime as context."""
 
-    def tensor(parts: Sequence) -> Tensor:
+    def stack(parts: Sequence) -> Tensor:
         return torch.tensor(np.array(parts), dtype=dtype, device=device)
 
-    # The solver's plan lists only the open cells. Put them back in the table of a matching.
-    plans = [stack([market]) for market in markets]
-    payoff = tensor([plan.cells.scatter(plan.surplus, fill=-np.inf) for plan in plans])
-    kernel = tensor([plan.cells.scatter(plan.kernels[0]) for plan in plans])
+    payoff = stack([[_payoffs(market)] for market in markets])
     feasible = payoff.isfinite()
-    regime = tensor([[row] for row in np.eye(len(markets))])
+    regime = stack([[row] for row in np.eye(len(markets))])
     return Economy(
         payoff=payoff.masked_fill(~feasible, 0.0),
-        scales=tensor([plan.scale for plan in plans]),
+        scales=stack([[[*market.scale_men, *market.scale_women]] for market in markets]),
         feasible=feasible,
-        kernel=kernel.flatten(-2).mT.contiguous(),
-        entry=tensor([plan.entry for plan in plans]) / unit,
-        discount=tensor([[plan.discount] for plan in plans]),
+        kernel=stack([_kernel(market) for market in markets]).flatten(1, 2),
+        entry=stack([[[*market.entry_men, *market.entry_women]] for market in markets]) / unit,
+        discount=stack([[market.discount] for market in markets]),
         context=regime,
         next_context=regime,
     )
+
+
+def _payoffs(market: Market) -> Array:
+    """Each cell's payoff, (X+1, Y+1). The corner is no household, so it is closed."""
+    return np.block([[market.surplus, market.single_men[:, None]], [market.single_women, -np.inf]])
+
+
+def _kernel(market: Market) -> Array:
+    """Whom each cell hands on to next year, (X+1, Y+1, X+Y)."""
+    men = np.pad(market.kernel_men, [(0, 1), (0, 0), (0, 0)])  # none from a single woman
+    women = np.pad(market.kernel_women, [(0, 0), (0, 1), (0, 0)])  # none from a single man
+    return np.dstack([men, women])
 
 
 def to_cells(by_type: Tensor, x: int) -> Tensor:

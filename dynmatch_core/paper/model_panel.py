@@ -72,7 +72,7 @@ def model_panel(seed: int = 0, *, people: int = 30_000) -> pd.DataFrame:
             thresholds = kernels[sex].cumsum(axis=2)[own, partner_types[sex][here]]
             types[sex][here] = (rng.random((len(here), 1)) > thresholds).sum(axis=1)
             types[sex] = np.append(types[sex], _entrants(entry * people, rng))
-    return _records(*np.hstack(rows))
+    return _records(*map(np.concatenate, zip(*rows, strict=True)))
 
 
 def _records(person: Integers, year: Integers, own: Integers, partner: Integers) -> pd.DataFrame:

@@ -18,6 +18,7 @@ __all__ = ["FLOWS", "paper_markets", "simulate_register", "synthetic_register", 
 Flows = Mapping[str, float]
 ByCouple = Mapping[tuple[str, str], float]
 
+_TYPES = ("U", "CH", "CW")
 _MEN, _WOMEN = (0.24, 0.03, 0.23), (0.22, 0.19, 0.09)
 _YEARS = {"low": range(2001, 2009), "high": range(2009, 2021)}
 
@@ -72,7 +73,7 @@ def _next_types(flows: Flows, sex: str, own: str, single: bool) -> dict[str, flo
 def _market(flows: Flows, surplus: ByCouple, log_scales: Mapping[str, float]) -> Market:
     """The market whose types are the keys of `log_scales`: U, CH and CW, or else U and C."""
     # CH and CW have the same flows in and out of marriage, so they merge exactly into C.
-    label = {each: each if each in log_scales else "C" for each in ("U", "CH", "CW")}
+    label = {each: each if each in log_scales else "C" for each in _TYPES}
     married = flows["entry of each sex as CH, and as CW"]
     entry = {"U": flows["entry of each sex as U"], "CH": married, "CW": married, "C": 2 * married}
 
@@ -116,11 +117,17 @@ def paper_markets() -> dict[str, Market]:
 
 
 def _trend_markets() -> dict[str, list[Market]]:
-    years = []
-    for t in np.linspace(0, 1, sum(map(len, _YEARS.values()))):
-        surplus = {c: start + t * reported.TREND[c] for c, start in reported.TREND_SURPLUS.items()}
-        years.append(_regimes(surplus, reported.PSI, reported.TREND_LOG_SCALES))
-    return {regime: [markets[regime] for markets in years] for regime in FLOWS}
+    trend, psi = (
+        np.array([[part.get((man, woman), 0.0) for woman in _TYPES] for man in _TYPES])
+        for part in (reported.TREND, reported.PSI)
+    )
+    return {
+        regime: [
+            first.replace(surplus=first.surplus + t * trend - psi * (regime == "low"))
+            for t in np.linspace(0, 1, sum(map(len, _YEARS.values())))
+        ]
+        for regime, first in _regimes(reported.TREND_SURPLUS, {}, reported.TREND_LOG_SCALES).items()
+    }
 
 
 def _two_type_markets() -> dict[str, Market]:
