@@ -8,6 +8,7 @@ from reference import age_market, faults, life_cycle, random_market, violations,
 import dynmatch_core as dm
 from dynmatch_core._solver import afar, finite, horizon
 from dynmatch_core._solver.horizon import solve
+from dynmatch_core._solver.newton import newton
 from dynmatch_core._solver.plan import lasting
 from dynmatch_core._solver.rest import Rest
 from dynmatch_core._solver.sweep import Sweep
@@ -20,9 +21,9 @@ DENSE, MEN, WOMEN = random_market(0, 12, 10, infeasible=0.2)
 CHOOSING = with_choices(DENSE, 0)
 
 
-def assert_sweeps_agree_with_newton(monkeypatch, case):
+def assert_sweeps_agree_with_newton(monkeypatch, case, newton=None):
     with monkeypatch.context() as patch:
-        patch.setattr(finite, "newton", None)
+        patch.setattr(finite, "newton", newton)
         swept = dm.solve_path(*case, 10)
     monkeypatch.setattr(finite, "MANY_TYPES", 1000)
     exact = dm.solve_path(*case, 10)
@@ -104,22 +105,25 @@ def test_the_two_passes_leave_a_solution_where_it_is():
         ([DENSE, DENSE.replace(scale_men=2.0), CHOOSING], MEN / 10, WOMEN),
         life_cycle(14, -1),
         life_cycle(8, -4, decay=0.0),
-        (DENSE.replace(entry_men=None, entry_women=None), MEN, WOMEN),
-        (DENSE.replace(entry_women=None), MEN, WOMEN),
     ],
-    ids=[
-        "few women",
-        "few men, and a market that changes",
-        "life cycle",
-        "one cohort",
-        "no entry",
-        "only men enter",
-    ],
+    ids=["few women", "few men, and a market that changes", "life cycle", "one cohort"],
 )
 def test_far_from_rest_sweeps_and_newtons_method_find_the_same_path(monkeypatch, case):
     monkeypatch.setattr(horizon, "VERY_MANY", 0)
     monkeypatch.setattr(finite, "anderson", lambda _system, _sweep, z, _goal: (z, False))
     assert_sweeps_agree_with_newton(monkeypatch, case)
+
+
+@pytest.mark.parametrize("entry_men", [None, DENSE.entry_men], ids=["no entry", "only men enter"])
+def test_without_a_steady_state_newtons_method_only_finds_the_first_decades(monkeypatch, entry_men):
+    def newton_on_twenty_years(system, z, *arguments, **options):
+        assert len(z) <= 20
+        return newton(system, z, *arguments, **options)
+
+    monkeypatch.setattr(horizon, "VERY_MANY", 0)
+    monkeypatch.setattr(finite, "anderson", lambda _system, _sweep, z, _goal: (z, False))
+    case = DENSE.replace(entry_men=entry_men, entry_women=None), MEN, WOMEN
+    assert_sweeps_agree_with_newton(monkeypatch, case, newton_on_twenty_years)
 
 
 def test_if_the_sweeps_far_from_rest_stall_newtons_method_takes_over(monkeypatch):
