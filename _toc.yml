@@ -49,6 +49,7 @@ parts:
       - file: book/notation
       - file: book/paper-map
       - file: book/departures
+      - file: book/take-up
       - file: book/files
       - file: book/series-files
       - file: book/benchmarks
