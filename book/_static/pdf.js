@@ -13,6 +13,21 @@ async function prepareForPaper() {
   // Printing changes the page's width, and a live chart would be drawn anew. A copy stays as it is.
   for (const chart of document.querySelectorAll("div.chart")) chart.replaceWith(chart.cloneNode(true));
 
+  // Paper cannot be clicked, so a link that names no number gives its page.
+  for (const words of document.querySelectorAll(".chapter a[href^='#'] > .std-ref")) {
+    const target = words.parentElement.getAttribute("href").slice(1);
+    if (/\d$/.test(words.textContent) || !document.getElementById(target)) continue;
+    const number = document.createElement("span");
+    number.className = "page-number";
+    number.dataset.target = target;
+    words.after(" (page\u00a0", number, ")");
+  }
+
+  // A short cell of code stays on one page.
+  for (const cell of document.querySelectorAll("div.cell_input, dl.py div.highlight")) {
+    if (cell.textContent.trim().split("\n").length <= 12) cell.style.breakInside = "avoid";
+  }
+
   // Every width is read before any is changed, so that the book is laid out only once.
   const wide = [...document.querySelectorAll("table, div.math mjx-math")].map((element) => {
     const room = element.parentElement.clientWidth;
