@@ -34,6 +34,7 @@ sphinx:
     - sphinx_proof
   local_extensions:
     bookkit: book/_ext
+    bookkit.docstrings: book/_ext
   config:
     language: en
     bibtex_reference_style: round
@@ -54,7 +55,7 @@ sphinx:
     toc_object_entries_show_parents: hide
     html_static_path: [book/_static]
     html_css_files: [book.css, print.css]
-    html_js_files: [access.js, find.js, print.js]
+    html_js_files: [access.js, find.js, phone.js, print.js]
     templates_path: [book/_templates]
     mathjax3_config: { options: { menuOptions: { settings: { inTabOrder: false } } } }
     book_routes:
