@@ -44,15 +44,14 @@
     panel.width = Math.max(SMALLEST_PANEL, Math.floor(width));
   }
 
-  // Lays a chart out without showing it, to learn how much room its axes and legends take.
-  async function measure(spec) {
-    const scratch = document.createElement("div");
-    const { finalize } = await vegaEmbed(scratch, spec, OPTIONS);
-    const width = Number(scratch.querySelector("svg").getAttribute("width"));
-    finalize();
-    return width;
+  // Draws a chart off the page, which tells how much room its axes and legends take.
+  async function sketch(spec) {
+    const canvas = document.createElement("div");
+    const { view, finalize } = await vegaEmbed(canvas, spec, OPTIONS);
+    return { canvas, view, finalize, width: Number(canvas.querySelector("svg").getAttribute("width")) };
   }
 
+  // Returns the first sketch that fits. Sketches take most of a page's time, so it makes few.
   async function fit(source, available) {
     const spec = JSON.parse(source);
     const config = (spec.config ??= {});
@@ -65,39 +64,43 @@
     }
     const areas = panels(spec);
     const wanted = areas.map((panel) => lastingWidth(panel, available));
-    const resize = (share) => {
+    let latest = null;
+    async function resize(share) {
       areas.forEach((panel, i) => setWidth(panel, wanted[i] * share));
       const tickCount = Math.max(3, Math.round(areas[0].width / PIXELS_A_TICK));
       config.axisXQuantitative = { ...config.axisXQuantitative, tickCount };
-      return measure(spec);
-    };
-
-    const full = await resize(1);
-    if (full <= available) return spec;
-
-    // With the smallest panels, only a legend can still be too wide.
-    let least = await resize(0);
-    for (const columns of [4, 3, 2, 1]) {
-      if (least <= available) break;
-      config.legend = { ...config.legend, columns };
-      least = await resize(0);
+      latest?.finalize();
+      latest = await sketch(spec);
+      return latest.width;
     }
 
     // The width is convex in the panels' share, so secant steps from above never overshoot.
-    let [before, share] = [{ share: 1, width: await resize(1) }, 0.97];
-    for (let step = 0; step < 5 && before.width > available + 1; step++) {
-      const width = await resize(share);
-      const slope = (before.width - width) / (before.share - share);
-      before = { share, width };
-      if (slope <= 0) break;
-      share -= (width - available) / slope + 0.002;
+    async function narrow() {
+      let [before, share] = [{ share: 1, width: await resize(1) }, 0.97];
+      for (let step = 0; step < 5 && before.width > available + 1; step++) {
+        const width = await resize(share);
+        const slope = (before.width - width) / (before.share - share);
+        before = { share, width };
+        if (slope <= 0) break;
+        share -= (width - available) / slope + 0.002;
+      }
     }
-    return spec;
+
+    await narrow();
+    if (latest.width <= available + 1) return latest;
+
+    // With the smallest panels, only a legend can still be too wide.
+    for (const columns of [4, 3, 2, 1]) {
+      if ((await resize(0)) <= available) break;
+      config.legend = { ...config.legend, columns };
+    }
+    await narrow();
+    return latest;
   }
 
   function watch(chart) {
     const source = chart.querySelector("script").textContent;
-    const canvas = chart.appendChild(document.createElement("div"));
+    let canvas = chart.appendChild(document.createElement("div"));
     let drawnAt = 0;
     let drawn = null;
     let queue = document.fonts.load("13px 'Source Sans Pro'"); // Labels are measured in it.
@@ -107,12 +110,14 @@
       if (!available || Math.abs(available - drawnAt) < 20) return; // Folded away, or no change.
       drawnAt = available;
       if (drawn) chart.dataset.state = "redrawing";
-      const spec = await fit(source, available);
+      const fitted = await fit(source, available);
       // The sliders and menus keep their settings when the chart is drawn anew.
       const names = [...canvas.querySelectorAll(".vega-bind [name]")].map((control) => control.name);
       const settings = names.map((name) => [name, drawn.view.signal(name)]);
       drawn?.finalize();
-      drawn = await vegaEmbed(canvas, spec, OPTIONS);
+      drawn = fitted;
+      canvas.replaceWith(drawn.canvas);
+      canvas = drawn.canvas;
       for (const [name, value] of settings) drawn.view.signal(name, value);
       await drawn.view.runAsync();
       // The picture is one image to a screen reader; its sliders stay within reach.
