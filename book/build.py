@@ -20,9 +20,12 @@ from pathlib import Path
 
 import yaml
 from joblib import cpu_count as cores
-from jupyter_book.sphinx import build_sphinx
 
 from dynmatch_core.paper import public
+
+# Jupyter Book imports jsonschema, which would spend seconds on a grammar that nothing here uses.
+sys.modules.setdefault("rfc3987_syntax", None)
+from jupyter_book.sphinx import build_sphinx  # noqa: E402
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "_build"

@@ -9,10 +9,16 @@ from typing import Any
 import altair as alt
 import vl_convert
 from docutils import nodes
+from joblib import Memory
 from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
 
 from .exhibits import chart_node
+
+
+def vega_bundle(version: str, bundler_version: str) -> str:
+    """Join Vega and this version of Vega-Lite. The bundler's version only tells results apart."""
+    return vl_convert.javascript_bundle(vl_version=version)
 
 
 def write_assets(app: Sphinx, error: Exception | None) -> None:
@@ -20,8 +26,9 @@ def write_assets(app: Sphinx, error: Exception | None) -> None:
     if error or app.builder.format != "html":
         return
     static = Path(app.outdir, "_static")
-    version = ".".join(alt.VEGALITE_VERSION.split(".")[:2])
-    bundle = vl_convert.javascript_bundle(vl_version=version)
+    # Bundling takes seconds, so the result is kept for later builds.
+    bundler = Memory(Path(app.srcdir, "_build", "cache"), verbose=0).cache(vega_bundle)
+    bundle = bundler(".".join(alt.VEGALITE_VERSION.split(".")[:2]), vl_convert.__version__)
     # The function keeps the bundle's short names from clashing with the theme's.
     (static / "vega.js").write_text(f"(function () {{\n{bundle}\n}})();\n", encoding="utf-8")
     mathjax = files("sphinx-mathjax-offline") / "static" / "mathjax"
@@ -58,6 +65,8 @@ def setup(app: Sphinx) -> ExtensionMetadata:
     app.setup_extension("sphinx.ext.mathjax")
     app.config.mathjax_path = "mathjax/tex-chtml.js"
     app.set_html_assets_policy("always")  # Sphinx cannot see the mathematics in a table's HTML.
+    # The theme's icons would otherwise be looked for in every new mark of every chart.
+    app.add_js_file(None, body="window.FontAwesomeConfig = {observeMutations: false}")
     app.connect("build-finished", write_assets)
     app.connect("html-page-context", choose_scripts, priority=900)
     return {"parallel_read_safe": True}

@@ -144,9 +144,8 @@ def caption_html(figure: Tag) -> str:
     )
 
 
-def references_cell(page: Path, executed: NotebookNode) -> list[NotebookNode]:
+def references_cell(soup: BeautifulSoup, executed: NotebookNode) -> list[NotebookNode]:
     """Write a folded cell that gives the captions' references their words, if there are any."""
-    soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
     words = {}
     for output in (output for cell in executed.cells for output in cell.get("outputs", ())):
         facts = output.get("metadata", {}).get(METADATA_KEY, {})
@@ -171,9 +170,8 @@ def solution_cells(executed: NotebookNode) -> set[int]:
     return found
 
 
-def read_page(page: Path) -> tuple[str, dict[str, str]]:
-    """Return a built page as Markdown, with markers for its cells, and its exhibits' captions."""
-    soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
+def read_page(soup: BeautifulSoup) -> tuple[str, dict[str, str]]:
+    """Take a page apart into Markdown, with markers for its cells, and its exhibits' captions."""
     article = soup.select_one("article.bd-article")
     references = cited_works(article)
     for clutter in article.select("script, style, .headerlink, .notebook-link, .next-stops"):
@@ -194,13 +192,15 @@ def read_page(page: Path) -> tuple[str, dict[str, str]]:
 
 def make_notebook(page: Path, executed: NotebookNode) -> NotebookNode:
     """Join a built page's prose with the executed code cells. Solutions are tagged as such."""
-    text, captions = read_page(page)
+    soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
+    references = references_cell(soup, executed)  # While the page still has its figures.
+    text, captions = read_page(soup)
     title, _, text = text.partition("\n")
     preface = PREFACE.format(setup=INSTALLS_ITSELF if repository() else NEEDS_INSTALLING)
     cells = [new_markdown_cell(f"{title}\n\n{preface}")]
     if repository():
         cells.append(install_cell(executed.cells, repository()))
-    cells += references_cell(page, executed)
+    cells += references
     for index in solution_cells(executed):
         executed.cells[index].metadata.setdefault("tags", []).append("solution")
 

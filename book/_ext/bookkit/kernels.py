@@ -28,9 +28,12 @@ class OwnSockets(AsyncKernelManager):
             self.transport, self.ip = "ipc", str(stem)
 
 
+#: Altair imports jsonschema, which would spend seconds on a grammar of addresses that no chart has.
+QUICK_START = "__import__('sys').modules['rfc3987_syntax'] = None"
 #: For nbclient, which by default drops output that is four seconds late, as on a busy machine.
 SETTINGS = {
     "kernel_manager_class": OwnSockets,
+    "extra_arguments": [f"--IPKernelApp.exec_lines={QUICK_START}"],
     "iopub_timeout": 120,
     "raise_on_iopub_timeout": True,
     "coalesce_streams": True,  # MyST-NB would break a printed line that arrives in two parts.
