@@ -11,9 +11,9 @@ from pathlib import Path
 import access
 import pdf
 import pytest
+from inspection import DESKTOP, HEADER
 
 ROOT = Path(__file__).resolve().parents[2]
-HEADER = "---\nfile_format: mystnb\nkernelspec: {name: python3, display_name: Python}\n---\n"
 LINKS = """# Links
 
 See {ref}`ch-sample`, {ref}`these words <ch-sample>` and {ref}`ch-bellman`. {prf:ref}`lem-a`
@@ -52,12 +52,31 @@ def chromium():
     return pdf.find_chromium() or skip_outside_ci("The browser tests need chromium on the PATH.")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def browser(chromium):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        # The workers fill the cores, and an imitated graphics card would only add to their work.
+        options = ["--disable-gpu", "--js-flags=--single-threaded"]
+        yield playwright.chromium.launch(executable_path=chromium, args=options)
+
+
+@pytest.fixture(scope="session")
+def lasting_tab(browser):
+    """One tab serves many tests: a new one would compile Vega, MathJax and axe-core anew."""
+    tab = browser.new_page(offline=True)
+    tab.set_default_timeout(120_000)
+    return tab
+
+
+@pytest.fixture
+def tab(lasting_tab):
+    """An empty tab without a network, as wide as a laptop's and in the light theme."""
+    lasting_tab.set_viewport_size(DESKTOP)
+    lasting_tab.emulate_media(color_scheme="light")
+    yield lasting_tab
+    lasting_tab.goto("about:blank")
 
 
 @pytest.fixture(scope="session")
@@ -96,6 +115,8 @@ def build_chapter(tmp_path_factory):
     def build(*texts, also=(), **settings):
         folder = tmp_path_factory.mktemp("book")
         shutil.copytree(ROOT / "book", folder / "book")
+        if (ROOT / "_build/cache").is_dir():
+            shutil.copytree(ROOT / "_build/cache", folder / "_build/cache")
         (folder / "data").mkdir()
         (folder / "notebooks").mkdir()
         for name in ("_config.yml", "Makefile", "notebooks/jupytext.toml"):

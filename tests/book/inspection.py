@@ -2,6 +2,7 @@
 
 import ast
 import re
+from contextlib import contextmanager
 from functools import cache
 from urllib.parse import unquote, urlsplit
 
@@ -11,10 +12,16 @@ from bs4 import BeautifulSoup
 
 DESKTOP = {"width": 1280, "height": 900}
 PHONE = {"width": 375, "height": 700}
+HEADER = """---
+file_format: mystnb
+kernelspec: {name: python3, display_name: Python, language: python}
+---
+"""
 ADDED = {"install", "references"}  # The tags of the cells that a download adds to a chapter.
 RAW_MYST = re.compile(r"\{[a-z][a-z:-]+\}`|^[> ]*(```|:::)\{|^\([\w-]+\)=$|@@", re.MULTILINE)
 
 UNFOLD = "document.querySelectorAll('.toggle-hidden .admonition-title').forEach(e => e.click())"
+NEXT_FRAME = "new Promise(done => requestAnimationFrame(() => setTimeout(done)))"
 DRAWN = """[...document.querySelectorAll('div.chart')].every(
     chart => !chart.clientWidth || ['drawn', 'failed'].includes(chart.dataset.state))"""
 EMPTY_CHARTS = """[...document.querySelectorAll('div.chart')].filter(chart =>
@@ -77,24 +84,42 @@ def settle(tab):
     tab.evaluate(UNFOLD)
     tab.evaluate("window.MathJax?.startup?.promise")
     tab.evaluate("new Promise(done => requestAnimationFrame(() => setTimeout(done, 100)))")
-    tab.wait_for_function(DRAWN, timeout=120_000)
+    tab.wait_for_function(DRAWN)
 
 
-def browser_problems(browser, path, *checks):
-    """Open a page from disk, unfold it, use its controls, then narrow it to a phone's width."""
+def show(tab, path):
+    """Open a page from disk, and wait until all of it is there."""
+    tab.goto(path.as_uri())
+    settle(tab)
+
+
+@contextmanager
+def complaints(tab):
+    """Give a list that gathers the console's errors, and the requests that would need a network."""
     problems = []
-    with browser.new_page(viewport=DESKTOP) as tab:
 
-        def refuse(route):
-            problems.append(f"outside request: {route.request.url}")
-            route.abort()
+    def request(request):
+        if not request.url.startswith(("file:", "data:", "blob:")):
+            problems.append(f"outside request: {request.url}")
 
-        tab.route(re.compile("^(?!file:|data:|blob:)"), refuse)
-        tab.on("pageerror", lambda error: problems.append(f"console error: {error}"))
-        tab.on("console", lambda m: m.type == "error" and problems.append(f"console error: {m}"))
-        tab.goto(path.as_uri(), timeout=120_000)
-        settle(tab)
+    listeners = {
+        "request": request,
+        "pageerror": lambda error: problems.append(f"console error: {error}"),
+        "console": lambda line: line.type == "error" and problems.append(f"console error: {line}"),
+    }
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    try:
+        yield problems
+    finally:
+        for event, listener in listeners.items():
+            tab.remove_listener(event, listener)
 
+
+def browser_problems(tab, path, *checks):
+    """Open a page from disk, unfold it, use its controls, then narrow it to a phone's width."""
+    with complaints(tab) as problems:
+        show(tab, path)
         problems += [f"empty chart: {alt}" for alt in tab.evaluate(EMPTY_CHARTS)]
         problems += [f"clipped code: {text}" for text in tab.evaluate(CLIPPED_CODE)]
         problems += [f"repeated tick: {alt}" for alt in tab.evaluate(TWIN_TICKS)]
@@ -129,7 +154,7 @@ def dead_controls(tab):
         for control in chart.locator(".vega-bind").all():
             pictures = set()
             for _ in settings(control):
-                tab.wait_for_timeout(100)
+                tab.evaluate(NEXT_FRAME)
                 pictures.add(chart.evaluate(PICTURE))
                 problems += [f"empty chart: {alt}" for alt in tab.evaluate(EMPTY_CHARTS)]
             if len(pictures) < 2:

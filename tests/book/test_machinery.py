@@ -9,15 +9,11 @@ import inspection
 import nbformat
 import pandas as pd
 import pytest
-from inspection import spoil
-
-HEADER = (
-    "---\nfile_format: mystnb\nkernelspec:\n  name: python3\n  display_name: Python\n---\n# A\n"
-)
+from inspection import HEADER, spoil
 
 
-def test_sample_passes_every_check(browser, sample):
-    assert inspection.browser_problems(browser, sample) == []
+def test_sample_passes_every_check(tab, sample):
+    assert inspection.browser_problems(tab, sample) == []
     assert inspection.link_problems(sample) == []
     assert inspection.exhibit_problems(sample) == []
     assert inspection.teaching_problems(sample, exercises=1) == []
@@ -35,42 +31,37 @@ def test_prose_has_computed_numbers_citations_and_figure_numbers(sample):
     assert "Figure 1.3 needs data" in prose
 
 
-def test_labels_stay_text_in_charts_tooltips_tables_and_captions(browser, sample):
-    with browser.new_page() as tab:
-        tab.goto(sample.as_uri())
-        inspection.settle(tab)
-        awkward = ["<b>x</b>", "</script>", "O'Brien", "=1+1", "$5 to $10"]
-        assert tab.locator("#fig-sample-path .role-legend-label").all_text_contents() == awkward
-        assert tab.locator("#tab-sample-path tbody th").all_inner_texts() == sorted(awkward)
-        assert "<b>x</b> falls" in tab.locator("#fig-sample-path figcaption").inner_text()
-        assert tab.get_by_role("img", name='Five "falling" lines.').count() == 1
-        words = tab.get_by_role("img", name='Five "awkward" boxes.').locator("text")
-        assert " ".join(words.all_text_contents()) == " st ".join([*awkward, "</svg>"])
-        tab.locator("#fig-sample-path .mark-symbol.role-mark path").nth(15).hover()
-        tooltip = tab.locator("#vg-tooltip-element").inner_text().split()
-        assert tooltip == ["year", "2016", "label", "<b>x</b>", "share", "0.5625"]
+def test_labels_stay_text_in_charts_tooltips_tables_and_captions(tab, sample):
+    inspection.show(tab, sample)
+    awkward = ["<b>x</b>", "</script>", "O'Brien", "=1+1", "$5 to $10"]
+    assert tab.locator("#fig-sample-path .role-legend-label").all_text_contents() == awkward
+    assert tab.locator("#tab-sample-path tbody th").all_inner_texts() == sorted(awkward)
+    assert "<b>x</b> falls" in tab.locator("#fig-sample-path figcaption").inner_text()
+    assert tab.get_by_role("img", name='Five "falling" lines.').count() == 1
+    words = tab.get_by_role("img", name='Five "awkward" boxes.').locator("text")
+    assert " ".join(words.all_text_contents()) == " st ".join([*awkward, "</svg>"])
+    tab.locator("#fig-sample-path .mark-symbol.role-mark path").nth(15).hover()
+    tooltip = tab.locator("#vg-tooltip-element").inner_text().split()
+    assert tooltip == ["year", "2016", "label", "<b>x</b>", "share", "0.5625"]
 
 
-def test_the_text_of_charts_and_diagrams_turns_light_in_the_dark_theme(browser, sample):
-    with browser.new_page(color_scheme="dark") as tab:
-        tab.goto(sample.as_uri())
-        inspection.settle(tab)
-        fills = tab.locator(".chart text, .diagram text").evaluate_all(
-            "texts => texts.map(text => getComputedStyle(text).fill.match(/\\d+/g).map(Number))"
-        )
-        assert min(map(min, fills)) > 160
+def test_the_text_of_charts_and_diagrams_turns_light_in_the_dark_theme(tab, sample):
+    tab.emulate_media(color_scheme="dark")
+    inspection.show(tab, sample)
+    fills = tab.locator(".chart text, .diagram text").evaluate_all(
+        "texts => texts.map(text => getComputedStyle(text).fill.match(/\\d+/g).map(Number))"
+    )
+    assert min(map(min, fills)) > 160
 
 
-def test_the_longest_line_of_code_fits_on_a_laptop(browser, sample):
-    with browser.new_page(viewport=inspection.DESKTOP) as tab:
-        tab.goto(sample.as_uri())
-        inspection.settle(tab)
-        comment = tab.get_by_text("This comment is as long as")
-        assert len(comment.inner_text()) == cells.LINE_LENGTH
-        assert comment.evaluate("line => line.getClientRects().length") == 1
+def test_the_longest_line_of_code_fits_on_a_laptop(tab, sample):
+    inspection.show(tab, sample)
+    comment = tab.get_by_text("This comment is as long as")
+    assert len(comment.inner_text()) == cells.LINE_LENGTH
+    assert comment.evaluate("line => line.getClientRects().length") == 1
 
 
-def test_browser_check_finds_each_kind_of_fault(browser, sample):
+def test_browser_check_finds_each_kind_of_fault(tab, sample):
     page = spoil(
         sample,
         "faults",
@@ -87,7 +78,7 @@ def test_browser_check_finds_each_kind_of_fault(browser, sample):
         ("datum.psi === ", "datum.psi === 1 + 0 * "),
         ('"title": "Share"', '"title": "Share", "axis": {"offset": 500, "format": ".0f"}'),
     )
-    found = "\n".join(inspection.browser_problems(browser, page))
+    found = "\n".join(inspection.browser_problems(tab, page))
     for problem in [
         "console error: missing is not defined",
         "outside request: http://127.0.0.1:9/a.png",
@@ -106,9 +97,9 @@ def test_browser_check_finds_each_kind_of_fault(browser, sample):
         assert problem in found
 
 
-def test_browser_check_finds_an_empty_chart(browser, sample):
+def test_browser_check_finds_an_empty_chart(tab, sample):
     page = spoil(sample, "empty", ("datum.psi === ", "datum.psi === 9 + "))
-    assert 'empty chart: Five "falling" lines.' in inspection.browser_problems(browser, page)
+    assert 'empty chart: Five "falling" lines.' in inspection.browser_problems(tab, page)
 
 
 def test_link_check_finds_a_missing_page_and_a_missing_anchor(sample):
@@ -212,16 +203,16 @@ def test_a_chapters_kernel_needs_no_port_and_leaves_no_socket(sample):
 
 
 def test_a_failing_cell_fails_the_build_and_stops_the_chapter_beside_it(build_chapter):
-    failing = "```{code-cell}\n:tags: [remove-cell]\nimport time\ntime.sleep(3)\n1 / 0\n```\n"
-    endless = "```{code-cell}\nimport time\ntime.sleep(1700)\n```\n"
-    _, result = build_chapter(HEADER + failing, HEADER + endless, "# A", "# B", "# C")
+    failing = "# A\n```{code-cell}\n:tags: [remove-cell]\nimport time\ntime.sleep(3)\n1 / 0\n```\n"
+    endless = "# B\n```{code-cell}\nimport time\ntime.sleep(1700)\n```\n"
+    _, result = build_chapter(HEADER + failing, HEADER + endless, "# C", "# D", "# E")
     assert result.returncode == 1
     assert "ZeroDivisionError" in result.stderr
 
 
 def test_warnings_of_sphinx_and_of_cells_fail_the_build(build_chapter):
     cell = "```{code-cell}\nimport warnings\nwarnings.warn('careful')\n```\n"
-    _, result = build_chapter(HEADER + "{numref}`fig-sample-gone`\n\n" + cell)
+    _, result = build_chapter(HEADER + "# A\n{numref}`fig-sample-gone`\n\n" + cell)
     assert result.returncode == 1
     assert "fig-sample-gone" in result.stderr
     assert "stderr was found" in result.stderr

@@ -20,10 +20,10 @@ CHAPTERS = [page for page in PAGES if page.startswith("notebooks/")]
 
 
 @pytest.mark.parametrize("page", [*PAGES, "search", "genindex"])
-def test_page_works_in_a_browser_without_a_network(browser, book, page):
+def test_page_works_in_a_browser_without_a_network(tab, book, page):
     # Opening a page takes longest, so axe-core looks at it now too.
     checks = [access.axe_problems] if access.AXE.is_file() else []
-    assert inspection.browser_problems(browser, book / f"{page}.html", *checks) == []
+    assert inspection.browser_problems(tab, book / f"{page}.html", *checks) == []
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -73,11 +73,10 @@ def test_chapter_has_controls(book, chapter):
     assert any('"bind": {' in chart.string for chart in charts)  # The browser has tried each.
 
 
-def test_index_html_leads_to_the_front_page(browser, book):
-    with browser.new_page() as tab:
-        tab.goto((book / "index.html").as_uri())
-        tab.wait_for_url((book / f"{TOC['root']}.html").as_uri())
-        assert tab.locator("article div.chart").count() >= 1
+def test_index_html_leads_to_the_front_page(tab, book):
+    tab.goto((book / "index.html").as_uri())
+    tab.wait_for_url((book / f"{TOC['root']}.html").as_uri())
+    assert tab.locator("article div.chart").count() >= 1
 
 
 def test_every_page_is_in_the_table_of_contents(root):

@@ -41,18 +41,17 @@ def assert_captions_stay_with_exhibits(pages):
         assert all(end in page for page in captioned for end in ends)
 
 
-def test_a_printed_page_leaves_out_what_is_folded_and_keeps_captions(browser, crowded):
-    with browser.new_page(color_scheme="dark") as tab:
-        tab.set_default_timeout(120_000)
-        tab.goto(crowded.as_uri())
-        tab.wait_for_function(inspection.DRAWN)
-        pages = texts(BytesIO(tab.pdf()))
-        assert not re.search("Showthecode|Facetby|Downloadthenotebook", "".join(pages))
-        assert_captions_stay_with_exhibits(pages)
-        assert tab.evaluate("document.documentElement.dataset.theme") == "dark"
+def test_a_printed_page_leaves_out_what_is_folded_and_keeps_captions(tab, crowded):
+    tab.emulate_media(color_scheme="dark")
+    tab.goto(crowded.as_uri())
+    tab.wait_for_function(inspection.DRAWN)
+    pages = texts(BytesIO(tab.pdf()))
+    assert not re.search("Showthecode|Facetby|Downloadthenotebook", "".join(pages))
+    assert_captions_stay_with_exhibits(pages)
+    assert tab.evaluate("document.documentElement.dataset.theme") == "dark"
 
-        inspection.settle(tab)  # The reader opens the solution.
-        assert "Facetby" in "".join(texts(BytesIO(tab.pdf())))
+    inspection.settle(tab)  # The reader opens the solution.
+    assert "Facetby" in "".join(texts(BytesIO(tab.pdf())))
 
 
 def test_the_pdf_has_contents_numbers_charts_and_solutions_at_the_back(browser, crowded, tmp_path):

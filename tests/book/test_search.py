@@ -20,10 +20,9 @@ FIRST_HITS = """queries => queries.map(query => {
 
 
 @pytest.fixture
-def tab(browser, book):
-    with browser.new_page(viewport=inspection.DESKTOP) as tab:
-        tab.goto((book / "search.html").as_uri())
-        yield tab
+def tab(tab, book):
+    tab.goto((book / "search.html").as_uri())
+    return tab
 
 
 def test_every_term_of_the_glossary_leads_first_to_its_definition(tab, book):

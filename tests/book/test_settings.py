@@ -8,10 +8,9 @@ import inspection
 import nbformat
 import pytest
 from _ext.bookkit import launch, running
+from inspection import HEADER
 from sphinx.errors import ConfigError
 
-HEADER = "---\nfile_format: mystnb\nkernelspec:\n  name: python3\n  display_name: Python\n"
-HEADER += "  language: python\n---\n"
 NETWORK = """# A network
 
 ```{code-cell}
@@ -71,9 +70,9 @@ def test_the_other_pages_still_run(html):
     assert inspection.was_run(html / "notebooks/sample1.html")
 
 
-def test_buttons_open_the_published_notebook_and_load_nothing(browser, html):
+def test_buttons_open_the_published_notebook_and_load_nothing(tab, html):
     page = html / "notebooks/sample.html"
-    assert inspection.browser_problems(browser, page) == []
+    assert inspection.browser_problems(tab, page) == []
     assert inspection.button_problems(page) == []
     assert inspection.download_problems(page) == []
     _, colab, binder = (a["href"] for a in inspection.parse(page).select(".notebook-link a"))
