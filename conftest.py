@@ -1,9 +1,31 @@
-"""Skip the tests and the doctests of a room whose extra is left out."""
+"""Share the tests out among the workers, and skip those of a room whose extra is left out."""
 
 import os
+import sys
 from importlib.util import find_spec
 
 import pytest
+
+# jsonschema would spend seconds on this grammar of addresses, which nothing here uses.
+sys.modules.setdefault("rfc3987_syntax", None)
+
+#: The longest groups start first, so that the short ones even out the workers at the end.
+LONGEST = ["tests/book/test_pages.py", "sample", "tests/book", "tests/package/test_installed.py"]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Keep each file on one worker, and all files that need the sample book on the same."""
+    if not hasattr(config, "workerinput"):
+        return
+    sampled = {item.path for item in items if "sample_project" in getattr(item, "fixturenames", ())}
+
+    def group(item):
+        return "sample" if item.path in sampled else item.nodeid.partition("::")[0]
+
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(group(item)))
+    items.sort(key=lambda item: [not group(item).startswith(start) for start in LONGEST])
 
 
 def why_skipped(room):

@@ -132,7 +132,8 @@ def test(python: Path, arguments: list[str]) -> None:
     """Run the tests, and open the built book in Chromium if both are there"""
     # The workers fill the cores, so that more threads would only wait for one another.
     os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")})
-    run(python, "-m", "pytest", "-n", "auto", "--maxprocesses=4", "--dist=loadfile", *arguments)
+    workers = ["-n", "auto", "--maxprocesses=4", "--dist=loadgroup", "--no-loadscope-reorder"]
+    run(python, "-m", "pytest", *workers, *arguments)  # conftest.py forms and orders the groups.
 
 
 def lint(python: Path, arguments: list[str]) -> None:
