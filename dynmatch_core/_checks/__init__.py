@@ -1,19 +1,20 @@
 """Turn lists, arrays and labelled pandas objects into checked float64 arrays."""
 
 import dataclasses
+import os
 import re
-import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import InputError, caution
 
 Array = NDArray[np.float64]
 Labels = tuple[str, ...]
@@ -136,10 +137,9 @@ def _align(name: str, value: Any, axes: Sequence[Labels]) -> Any:
     headings = [heading for axis in value.axes for heading in axis.names]
     households = len(axes) == 2 or SINGLE in axes[-1]
     if households and len(headings) == len(axes) > 1 and women_first(*headings[-2:]):
-        warnings.warn(
+        caution(
             f"{name} has {headings[-2]!r} where the men belong, and they are read as men. Put the "
-            "men first, as with .T or .swaplevel().",
-            stacklevel=4,
+            "men first, as with .T or .swaplevel()."
         )
     # With fewer dimensions than axes, each level of the index is an axis. Entries left out are 0.
     if isinstance(value.index, pd.MultiIndex) and value.ndim != len(axes):
@@ -243,6 +243,14 @@ def number(name: str, value: Any, low: float, high: float, *, open_top: bool = F
     return float(result)
 
 
+def positive(name: str, value: Any) -> float:
+    """One finite number above 0."""
+    result = numbers(name, value)
+    if result.ndim or not 0 < result < np.inf:
+        raise InputError(f"{name} is {value!r}. Give one number above 0.")
+    return float(result)
+
+
 def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
     """One whole number from `low` to `high`."""
     result = numbers(name, value)
@@ -250,6 +258,20 @@ def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
         top = f" and at most {high:.0f}" if high < np.inf else ""
         raise InputError(f"{name} is {value!r}. Give a whole number, at least {low}{top}.")
     return int(result)
+
+
+def one_of(name: str, value: Any, options: Collection[Any]) -> Any:
+    """One of the `options`."""
+    if not isinstance(value, Hashable) or value not in options:
+        raise InputError(f"{name} is {value!r}. Choose one of {list(options)}.")
+    return value
+
+
+def path(name: str, value: Any) -> Path:
+    """The path of a file or a folder, which may start with ~."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not {type(value).__name__}.")
+    return Path(value).expanduser()
 
 
 def mapping(argument: str, value: Any) -> dict[Any, Any]:

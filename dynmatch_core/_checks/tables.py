@@ -1,6 +1,5 @@
 """Users' tables of men by women: a surplus, or an observed matching."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from ..errors import InputError
+from ..errors import InputError, caution
 from . import SINGLE, Array, Labels
 
 _TOTALS = {"total", "totals", "all", "sum"}
@@ -55,8 +54,7 @@ class LabelledSurplus(np.ndarray):
     def copy(self, order: Any = "C") -> Any:
         return self.of(np.asarray(self).copy(order), self.types_men, self.types_women)
 
-    def __copy__(self) -> Any:
-        return self.copy()
+    __copy__ = copy
 
     def __deepcopy__(self, memo: Any) -> Any:
         return self.copy()
@@ -117,10 +115,9 @@ def _remembered(types: Labels, arguments: Sequence[Any]) -> list[str] | None:
     others = _checks.find_labels("The types", arguments[0], len(types), arguments[1:])
     if not _named(others) or not set(others).isdisjoint(types):
         return list(types)
-    warnings.warn(
+    caution(
         f"The surplus was recovered for the types {list(types)}, and is matched by position with "
-        f"{list(others)}. Use the same labels or, if you mean this, pass np.asarray(surplus).",
-        stacklevel=4,
+        f"{list(others)}. Use the same labels or, if you mean this, pass np.asarray(surplus)."
     )
     return list(others)
 
@@ -224,8 +221,9 @@ def _without_totals(table: pd.DataFrame, what: str) -> pd.DataFrame:
         kept[i] = not sure
         if sure != named[i] or (doubtful and not sure):
             fate = "left out. If it is a type, pass a plain array" if sure else "kept as a type"
-            doubt = f"The {what} {table.index[i]!r} of matching looks like a total, and was {fate}."
-            warnings.warn(doubt, stacklevel=5)
+            caution(
+                f"The {what} {table.index[i]!r} of matching looks like a total, and was {fate}."
+            )
     return table[kept & ~(named & (sizes == 0))]
 
 

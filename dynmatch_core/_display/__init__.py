@@ -26,10 +26,13 @@ def by_cell(men: Labels, women: Labels, shown: Any, **columns: Array) -> pd.Data
     return _tidy(keys, {name: value[..., rows, cols] for name, value in columns.items()})
 
 
-def by_type(men: Labels, women: Labels, **columns: tuple[Array, Array]) -> pd.DataFrame:
-    """One row for each type of each sex. Columns are (men, women) pairs, maybe by period."""
+def people_of(result: Any, *more: str) -> pd.DataFrame:
+    """The types of a path or an equilibrium: their mass, any `more` of its fields, and traits."""
+    men, women, fields = result.types_men, result.types_women, vars(result)
     keys = {"sex": ["man"] * len(men) + ["woman"] * len(women), "type": [*men, *women]}
-    return _tidy(keys, {name: np.concatenate(pair, axis=-1) for name, pair in columns.items()})
+    columns = {name: np.hstack([fields[f"{name}_men"], fields[f"{name}_women"]]) for name in more}
+    frame = _tidy(keys, {"mass": np.hstack([result.men, result.women]), **columns})
+    return with_traits(frame, result.traits)
 
 
 def cells_of(result: Any, shown: Any) -> pd.DataFrame:

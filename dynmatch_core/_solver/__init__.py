@@ -10,8 +10,7 @@ Read the files in this order:
     stages.py        the approach to a market that stalls Newton's method
     sweep.py         a Riccati recursion, which gives large markets a cheaper step
     afar.py          how to bring a path that starts far from rest into its reach
-    finite.py        which of these methods to try, on a given number of years
-    horizon.py       how many years to solve
+    finite.py        how many years to solve, and which of these methods to try
     accounts.py      utilities, splits and welfare, read off a solution
     static.py        the market of one year, in which nobody looks ahead
     derivatives.py   how a path moves with its primitives

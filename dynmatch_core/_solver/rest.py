@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from .._checks import ROUNDING, Array
 from ..errors import ConvergenceError
-from .newton import FLOOR, NO_MASS, Solve, newton
+from .newton import FLOOR, Solve, newton
 from .plan import Plan
 from .stages import by_stages
 from .year import Years
@@ -65,10 +65,6 @@ class Rest(Years):
         except ConvergenceError:
             return None
 
-    def present(self, z: Array) -> Any:
-        """The types that have any mass."""
-        return self.log_mass(z)[0] > np.log(NO_MASS)
-
 
 class Routes:
     """Which types people can reach, and from which they can leave, whatever the payoffs.
@@ -84,16 +80,12 @@ class Routes:
             use, kernel = np.hstack([use, use[:, cell]]), np.hstack([kernel, options.kernels[0]])
             is_open = np.append(is_open, is_open[cell] & np.isfinite(options.payoff[0]))
             is_open[options.cell] = False
-        self.plan, self.use, self.kernel, self.is_open = plan, use, kernel, is_open
+        self.use, self.kernel, self.is_open = use, kernel, is_open
         self.sexes = slice(None, plan.cells.x), slice(plan.cells.x, None)
 
     def among(self, present: Any) -> Any:
         """The routes that need no partner, or whose partners are of the types `present`."""
         return self.is_open & ((~present @ self.use == 0) | (self.use.sum(axis=0) == 1))
-
-    def reached(self, first: Any) -> Any:
-        """The types that entrants, whose types are `first`, can ever have."""
-        return self.plan.reached(first, len(first))[-1]
 
     def trapped(self, routes: Any) -> Any:
         """The types that nobody can leave the market from, along these routes."""

@@ -18,10 +18,7 @@ _SHORT, _BOLD = 0.05, 1e3
 
 
 def by_stages(
-    equations: Callable[..., Equations],
-    plan: Plan,
-    longest_life: int,
-    target: float,
+    equations: Callable[..., Equations], plan: Plan, longest_life: int, target: float
 ) -> Array:
     """The root of `equations(plan, heat, floor)` with no heat and the usual floor.
 

@@ -20,18 +20,6 @@ from .theme import COLOURS, GREY, INK, PALETTE, colour
 from .theme import VEGA_LITE as VEGA_LITE
 
 __all__ = [
-    "COLOURS",
-    "GREY",
-    "INK",
-    "PALETTE",
-    "Arrow",
-    "Box",
-    "channels",
-    "colour",
-    "diagram",
-    "figure",
-    "lines",
-    "needs_data",
-    "scenarios",
-    "table",
-]
+    "COLOURS", "GREY", "INK", "PALETTE", "Arrow", "Box", "channels", "colour", "diagram", "figure",
+    "lines", "needs_data", "scenarios", "table",
+]  # fmt: skip

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ._geometry import Points, Rectangle, loop, place_label, route
 from ._lettering import Lettering
-from .exhibits import Exhibit, check_alt
+from .exhibits import Exhibit
 from .theme import COLOURS, FONT, GREY, INK, LABEL
 
 __all__ = ["Arrow", "Box", "diagram"]
@@ -93,7 +93,6 @@ def diagram(
     ...         alt="An arrow leads from cohabiting to married.").kind
     'figure'
     """
-    check_alt(alt)
     _check_places(boxes, arrows)
 
     # A phone gets whichever is narrower: the drawing as it is, or with rows and columns swapped.

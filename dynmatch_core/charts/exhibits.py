@@ -52,6 +52,8 @@ class Exhibit:
             raise InputError(f"name is {self.name!r}. Use lower-case letters, digits and hyphens.")
         if not self.caption.strip():
             raise InputError(f"caption is empty. Say what the {self.kind} finds.")
+        if self.kind == "figure" and not self.alt.strip():
+            raise InputError("alt is empty. Say what the figure shows, for those who can't see it.")
 
     def _ipython_display_(self) -> None:
         from IPython.display import publish_display_data
@@ -103,7 +105,6 @@ def figure(
     ...        alt="Ticks at 0.4 and 0.6.").sources
     ('synthetic',)
     """
-    check_alt(alt)
     body = chart_output(chart.to_dict() | {"description": alt})
     return Exhibit("figure", name, caption, source, credit, alt, body)
 
@@ -179,10 +180,4 @@ def needs_data(what: str, *, name: str) -> Exhibit:
     plain = re.sub("</?code>", "", notice)
     body = {"text/html": f'<p class="needs-data">{notice}</p>', "text/plain": plain}
     caption = f"{what[:1].upper()}{what[1:].rstrip('.')}."
-    return Exhibit(kind, name, caption, "public", "", "", body)
-
-
-def check_alt(alt: str) -> None:
-    """Refuse a picture that says nothing to a reader who cannot see it."""
-    if not alt.strip():
-        raise InputError("alt is empty. Say what the figure shows.")
+    return Exhibit(kind, name, caption, "public", "", plain, body)

@@ -27,26 +27,12 @@ _GRID = "#e4e7eb"
 PALETTE = ("#2a7ac0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#6cc0ee", "#7b8794", "#d9cb4a")
 """Colours for other categories, after Okabe and Ito's palette for colour-blind readers."""
 
-COLOURS = {
-    "low": "#e69f00",
-    "high": "#2a7ac0",
-    "before": GREY,
-    "flash": "#e69f00",
-    "after": "#2a7ac0",
-    "U": "#1fa187",
-    "C": "#aa4499",
-    "CH": "#d1495b",
-    "CW": "#6f5bd0",
-    "U-U": "#1fa187",
-    "C-C": "#aa4499",
-    "CH-CH": "#d1495b",
-    "CH-CW": "#88ccee",
-    "CW-CH": "#ddc24a",
-    "CW-CW": "#6f5bd0",
-    "men": "#3a9fbf",
-    "women": "#d55e00",
-    "single": GREY,
-}
+_REGIMES = {"low": PALETTE[1], "high": PALETTE[0]}
+_ERAS = {"before": GREY, "flash": _REGIMES["low"], "after": _REGIMES["high"]}
+_TYPES = {"U": "#1fa187", "C": "#aa4499", "CH": "#d1495b", "CW": "#6f5bd0"}
+_COUPLES = {f"{t}-{t}": _TYPES[t] for t in _TYPES} | {"CH-CW": "#88ccee", "CW-CH": "#ddc24a"}
+_PEOPLE = {"men": "#3a9fbf", "women": "#d55e00", "single": GREY}
+COLOURS = _REGIMES | _ERAS | _TYPES | _COUPLES | _PEOPLE
 """The one colour of each regime, type, couple type (the man's type first) and sex."""
 
 # Heat maps. A signed quantity fades into the page at zero, whether the page is light or dark.
@@ -116,11 +102,7 @@ alt.renderers.enable("dynmatch")
 
 
 def colour(
-    field: str,
-    values: Iterable[Any],
-    *,
-    like: Mapping[Any, str] | None = None,
-    **options: Any,
+    field: str, values: Iterable[Any], *, like: Mapping[Any, str] | None = None, **options: Any
 ) -> alt.Color:
     """Colour a chart by a column, giving each regime, type and couple type its usual colour.
 

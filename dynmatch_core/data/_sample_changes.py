@@ -5,7 +5,6 @@ entering or leaving the marriage market. If that differs between the regimes, th
 credits it to the reform.
 """
 
-import warnings
 from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
@@ -16,7 +15,7 @@ from scipy.special import stdtrit
 
 from .. import _checks
 from .._checks import Array
-from ..errors import EstimationWarning, InputError
+from ..errors import InputError, warn
 from ._counted import Counted, steps_of
 
 # What demography alone can do in a year. The Dutch counts grow by under 1%. Between their regimes
@@ -252,7 +251,7 @@ def _steady(register: Counted) -> Array:
     sudden = np.abs(growth) > _SUDDEN * register.step
     rest = np.cumsum([0, *(growth[~sudden] if sudden.sum() <= 2 else growth)])
     if np.ptp(rest) > max(0.005, 3 * np.sqrt(register.unit / people.mean())):
-        warnings.warn(_CONSTANT, EstimationWarning, stacklevel=4)
+        warn(_CONSTANT)
     # With the harmonic mean as the steady size, one observation keeps its worth on average.
     return np.full(len(people), 1 / np.mean(1 / people))
 

@@ -9,7 +9,6 @@ their past. So for each person seen to arrive in a type with a partner, ``odds``
 without one, where ``odds`` is that type's singles over its partnered.
 """
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,7 +16,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._checks import Array, Labels
-from ..errors import EstimationWarning, InputError
+from ..errors import InputError, warn
 from ._counted import Counted, steps_of
 
 
@@ -25,8 +24,7 @@ def correct(register: Counted, history: bool) -> dict[str, Any]:
     """The fields that `Register.correct_timing` changes."""
     assumed = register.assumptions
     if "timing" in assumed:
-        message = f"The timing is already corrected ({assumed['timing']}), and is left as it is."
-        warnings.warn(message, EstimationWarning, stacklevel=3)
+        warn(f"The timing is already corrected ({assumed['timing']}), and is left as it is.")
         return {}
     if "roles" in assumed:
         raise InputError(
@@ -36,23 +34,15 @@ def correct(register: Counted, history: bool) -> dict[str, Any]:
     if len(register.years) < 2:
         raise InputError("The register has one year, so it shows no change of type. Add years.")
     matches = register.matches.copy()
-    matches[:, :-1, -1], transitions_men = _correct_sex(
-        register, register.types_men, register.matches[:, :-1], register.transitions_men, history
-    )
-    matches[:, -1, :-1], transitions_women = _correct_sex(
-        register,
-        register.types_women,
-        register.matches[:, :, :-1].swapaxes(1, 2),
-        _swapped(register.transitions_women),
-        history,
-    )
+    his = register.types_men, register.matches[:, :-1], register.transitions_men
+    hers = register.types_women, register.matches.mT[:, :-1], _swapped(register.transitions_women)
+    matches[:, :-1, -1], transitions_men = _correct_sex(register, *his, history)
+    matches[:, -1, :-1], transitions_women = _correct_sex(register, *hers, history)
     if not register.from_panel:
-        warnings.warn(
+        warn(
             "correct_timing assumes records that show a single's change of type only with a new "
             "partner, but this register was not counted from a panel. If its types are already "
-            "the model's, as in a simulated register or read_workbook's, use it uncorrected.",
-            EstimationWarning,
-            stacklevel=3,
+            "the model's, as in a simulated register or read_workbook's, use it uncorrected."
         )
     since = register.years[0 if history else 1]
     words = f"from {since} on, a single's new type shows only with a partner"
@@ -89,11 +79,7 @@ def _recorded_as(types: Labels) -> Array:
 
 
 def _correct_sex(
-    register: Counted,
-    types: Labels,
-    stock: Array,
-    transitions: Mapping[str, Array],
-    history: bool,
+    register: Counted, types: Labels, stock: Array, transitions: Mapping[str, Array], history: bool
 ) -> tuple[Array, dict[str, Array]]:
     """One sex's true singles by year, and true transitions. Arrays have the own type first."""
     recorded_as = _recorded_as(types)

@@ -12,8 +12,7 @@ from .. import _checks, _display
 from .._checks import EXIT, SINGLE, Array, Labels
 from ..errors import InputError
 from . import _sample_changes, _timing
-from ._counted import Counted
-from ._flows import ledgers
+from ._counted import Counted, ledgers
 
 __all__ = ["Flows", "Register"]
 
@@ -80,8 +79,6 @@ class Register(Counted, _display.Readable):
         assumed = {} if assumptions is None else assumptions
         if not isinstance(assumed, Mapping) or not set(assumed) <= set(ASSUMED):
             raise InputError(f"assumptions must map some of {ASSUMED} to a few words each.")
-        if from_panel not in (True, False):
-            raise InputError(f"from_panel is {from_panel!r}. Give True or False.")
         years = _evenly_spaced(years)
         names = _regime_names(regimes, years)
         men = _checks.labels("types_men", types_men)
@@ -96,21 +93,18 @@ class Register(Counted, _display.Readable):
         for year, counts in zip(years, matches, strict=True):
             if not counts.any():
                 raise InputError(f"matches counts nobody in {year}. Add that year's households.")
+        his, hers = [men, columns, (*men, EXIT)], [rows, women, (*women, EXIT)]
         vars(self).update(
             years=years,
             regimes=names,
             types_men=men,
             types_women=women,
             matches=matches,
-            transitions_men=_by_regime(
-                "transitions_men", transitions_men, names, [men, columns, (*men, EXIT)]
-            ),
-            transitions_women=_by_regime(
-                "transitions_women", transitions_women, names, [rows, women, (*women, EXIT)]
-            ),
+            transitions_men=_by_regime("transitions_men", transitions_men, names, his),
+            transitions_women=_by_regime("transitions_women", transitions_women, names, hers),
             notes=notes,
             unit=_checks.number("unit", unit, 1e-12, 1e12),
-            from_panel=bool(from_panel),
+            from_panel=bool(_checks.one_of("from_panel", from_panel, (True, False))),
             assumptions={name: str(assumed[name]) for name in ASSUMED if name in assumed},
         )
 
@@ -296,8 +290,7 @@ def _by_regime(name: str, value: Any, regimes: Labels, axes: list[Labels]) -> di
         raise InputError(f"{name} must map each regime's name to its counts.")
     given = {str(regime): counts for regime, counts in value.items()}
     known = list(dict.fromkeys(regimes))
-    unknown = [regime for regime in given if regime not in known]
-    if unknown:
+    if unknown := [regime for regime in given if regime not in known]:
         raise InputError(f"{name} has the regime {unknown[0]!r}, which no year has. Use {known}.")
     none = np.zeros([len(axis) for axis in axes])
     return {r: _checks.array(f"{name}[{r!r}]", given.get(r, none), axes) for r in known}

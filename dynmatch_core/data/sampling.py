@@ -8,9 +8,6 @@ import numpy as np
 from .._checks import Array
 from .register import Register
 
-# Shared with the estimator, and not offered to users.
-__all__: list[str] = []
-
 _SOURCES = "first matching", "later matchings", "transitions"
 
 

@@ -55,11 +55,8 @@ def simulate_register(
     like = as_markets(markets[names[0]], "markets")[0]
     yearly = {r: as_markets(markets[r], f"markets[{r!r}]", like) for r in regimes}
     # 1. The households: the model's path, in counts.
-    path = solve_spells(
-        [(yearly[r][span.start :] or yearly[r][-1:], len(span)) for r, span in spells(names)],
-        men,
-        women,
-    )
+    foreseen = [(yearly[r][span.start :] or yearly[r][-1:], len(span)) for r, span in spells(names)]
+    path = solve_spells(foreseen, men, women)
     matches = path.matching * population / (path.men[0].sum() + path.women[0].sum())
     rng = np.random.default_rng(_checks.whole("seed", seed, 0))
     if noise:

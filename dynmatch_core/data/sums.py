@@ -7,9 +7,6 @@ import numpy as np
 from .._checks import SINGLE
 from .register import Register
 
-# Shared with the reader and the estimator, and not offered to users.
-__all__: list[str] = []
-
 _ROUNDING = 0.005  # of a total, since offices round it apart from its parts
 _STANDS_OUT = 30  # times the largest excess
 

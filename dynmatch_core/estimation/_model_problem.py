@@ -8,7 +8,7 @@ import numpy as np
 from .. import _progress
 from .._checks import EXIT, SINGLE, Array
 from .._solver.derivatives import Linearised
-from .._solver.horizon import solve
+from .._solver.finite import solve
 from .._solver.newton import FLOOR, LOG_RANGE
 from .._solver.plan import Plan
 from .._solver.system import System
@@ -16,7 +16,6 @@ from ..data.register import Flows
 from ..errors import InputError
 from ..model.market import Market
 from ..model.stacking import stack
-from . import _size
 from .likelihood import TOLERANCE, Evaluation, Likelihood
 from .model import Model, with_types_of
 from .parameters import Free
@@ -52,7 +51,7 @@ class ModelProblem(Likelihood):
         markets = [m for r in self.flows for m in self.markets(self.starting_values(), r)]
         feasible = np.isfinite([market.surplus for market in markets]).any(axis=0)
         yearly = markets[0].discount ** (1 / register.step)
-        _size.refuse_large(register, feasible, yearly, max(len(self.labels), 1))
+        self._refuse_large(feasible, yearly, max(len(self.labels), 1))
         self._observe(feasible | register.matches[:, :-1, :-1].any(axis=0))
 
         # Each cell's men are one more group, and so are its women.

@@ -1,6 +1,5 @@
 """Read a specification's options against a register's labels."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from .. import _checks
 from .._checks import Array, mapping
 from .._solver.plan import Cells
 from ..data.register import Register
-from ..errors import EstimationWarning, InputError
+from ..errors import InputError, warn
 from .specification import Specification
 
 FREE = "free"
@@ -231,6 +230,5 @@ def low_cost_regime(register: Register, given: str | None, needed: bool) -> str 
             f"psi applies in the low-cost regime. Say which of {known} that is, with low_cost=."
         )
     if needed and len(usual) > 1:
-        message = f"psi applies in {usual[0]!r} and not in {usual[1]!r}. Choose with low_cost=."
-        warnings.warn(message, EstimationWarning, stacklevel=6)
+        warn(f"psi applies in {usual[0]!r} and not in {usual[1]!r}. Choose with low_cost=.")
     return usual[0] if usual else None

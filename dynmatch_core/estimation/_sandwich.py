@@ -29,6 +29,7 @@ from .criterion import Problem, Spell
 # A source of noise with more counts than this is tried in so many random directions. That leaves
 # an error of at most about 7% in a standard error.
 DIRECTIONS = 100
+ByRegime = dict[str, Array]
 
 
 class Sandwich:
@@ -39,10 +40,8 @@ class Sandwich:
         spread = np.sqrt(register.unit * pack(register))  # Counts are Poisson.
         # 1. Find D, with each column times its datum's standard deviation. Kernels are ratios, so
         # Poisson and multinomial transitions give them the same variance.
-        with (
-            _progress.task("Standard errors", problem.progress, total),
-            np.errstate(under="ignore"),
-        ):
+        task = _progress.task("Standard errors", problem.progress, total)
+        with task, np.errstate(under="ignore"):
             if isinstance(problem, ModelProblem):
                 self.hessian, noise = _of_model(problem, theta, spread)
             else:
@@ -96,7 +95,7 @@ def curvature(problem: Problem, theta: Array) -> tuple[Array, Array, Array]:
             kernel[spell.regime] += moved.kernel
             entry[spell.regime] += moved.entry
             log_start = moved.log_start
-        _through_flows(problem, kernel, entry, log_start, matches, transitions)
+        _through_flows(problem, kernel, entry, log_start, [matches, *transitions])
         matches /= register.population
 
     # 4. Lemma 1 bends the surplus in the scales and the jumps.
@@ -128,18 +127,13 @@ def _fold(by_year: Array, rows: int) -> Array:
 
 
 def _through_flows(
-    problem: Problem,
-    kernel: dict[str, Array],
-    entry: dict[str, Array],
-    log_start: Array,
-    on_shares: Array,
-    on_transitions: list[dict[str, Array]],
+    problem: Problem, kernel: ByRegime, entry: ByRegime, log_start: Array, on_counts: list[Any]
 ) -> None:
     """Carry gradients in the flows and the first masses back to the counts, a row for each.
 
-    It adds them to `on_shares`, and to the men's and the women's `on_transitions`.
+    It adds them to `on_counts`: the shares, the men's transitions and the women's.
     """
-    register, cells = problem.register, problem.cells
+    register, cells, (on_shares, *on_transitions) = problem.register, problem.cells, on_counts
     start = np.divide(log_start, problem.start, out=0 * log_start, where=problem.start > 0)
     for regime in problem.flows:
         steps = np.flatnonzero(np.array(register.regimes[:-1]) == regime)
@@ -148,7 +142,7 @@ def _through_flows(
         # Each sex's ledger has the own type first, so the women's arrays are turned.
         both = register.shares, on_kernel, on_shares
         turned = register.shares.mT, on_kernel.swapaxes(1, 2), on_shares.mT, hers.swapaxes(1, 2)
-        for ledger, own, (shares, kernels, into, on_counts) in (
+        for ledger, own, (shares, kernels, into, moves) in (
             (men, np.s_[: cells.x], (*both, his)),
             (women, np.s_[cells.x :], turned),
         ):
@@ -159,7 +153,7 @@ def _through_flows(
                 into[:, 0, :-1] += np.einsum("opn,rn->rop", ledger.flows()[0], start[:, own])
             # The stock and the arrivals are means of the matchings, over the regime's steps.
             for i, row in enumerate(into):
-                on_counts[i], stock, arrived = ledger.pull_back(on_moves[i], on_entry[i])
+                moves[i], stock, arrived = ledger.pull_back(on_moves[i], on_entry[i])
                 row[steps, :-1] += stock / len(steps)
                 row[steps + 1, :-1] += arrived[:, None] / len(steps)
 

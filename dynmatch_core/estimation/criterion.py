@@ -9,18 +9,14 @@ import numpy as np
 from .. import _progress
 from .._checks import Array, mapping
 from .._solver.derivatives import Change, Linearised, Response
-from .._solver.horizon import solve
+from .._solver.finite import solve
 from .._solver.newton import FLOOR
 from ..model.market import Market
 from ..model.stacking import stack
-from . import _size
 from ._options import stated
-from .likelihood import TOLERANCE, Likelihood
+from .likelihood import TOLERANCE, Likelihood, batch
 from .parameters import Parameters, Primitives
 from .specification import Specification
-
-# Shared with the network's estimator, and not offered to users.
-__all__: list[str] = []
 
 
 class Spell(NamedTuple):
@@ -49,11 +45,11 @@ class Problem(Likelihood):
         self.couples = seen, feasible, _ = self.couples or stated(register, specification)
         self.discount = specification.discount**register.step  # from one wave to the next
         # Listing the parameters takes memory too, so first see whether the market alone fits.
-        _size.refuse_large(register, feasible, specification.discount)
+        self._refuse_large(feasible, specification.discount)
         self._observe(feasible)
         self.parameters = given = Parameters(register, self.cells, seen, specification)
         self.labels = given.labels
-        _size.refuse_large(register, feasible, specification.discount, len(self.labels), given)
+        self._refuse_large(feasible, specification.discount, len(self.labels), given)
 
         # Each regime's plan, which lacks only its payoffs and scales.
         n, size = self.cells.use.shape
@@ -77,17 +73,10 @@ class Problem(Likelihood):
 
     def _market(self, regime: str, surplus: Array, scale: Array) -> Market:
         x, payoffs = self.cells.x, self.cells.scatter(surplus, fill=-np.inf)
-        return Market(
-            payoffs[:-1, :-1],
-            scale[:x],
-            scale[x:],
-            **self.flows[regime]._asdict(),
-            discount=self.discount,
-            types_men=self.register.types_men,
-            types_women=self.register.types_women,
-            single_men=payoffs[:-1, -1],
-            single_women=payoffs[-1, :-1],
-        )
+        given: dict[str, Any] = self.flows[regime]._asdict() | {"discount": self.discount}
+        given |= {"types_men": self.register.types_men, "types_women": self.register.types_women}
+        given |= {"single_men": payoffs[:-1, -1], "single_women": payoffs[-1, :-1]}
+        return Market(payoffs[:-1, :-1], scale[:x], scale[x:], **given)
 
     def markets(self, theta: Array, regime: str) -> list[Market]:
         """A regime's one market or, with a trend, its market for each year of the register."""
@@ -124,7 +113,7 @@ class Problem(Likelihood):
 
         That covers the spell and the year after it or, if `whole`, the solver's whole horizon.
         """
-        size = _size.batch(max(spell.solution.matching.size for spell in solved))
+        size = batch(max(spell.solution.matching.size for spell in solved))
         for first in range(0, len(self.labels), size):
             some = slice(first, first + size)
             moves, log_start = [], np.zeros((len(self.labels[some]), len(self.start)))

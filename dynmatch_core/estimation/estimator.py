@@ -1,6 +1,5 @@
 """The paper's estimator, on the exact solver."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ from .. import _checks, _progress
 from .._checks import Array
 from ..data import sums
 from ..data.register import Register
-from ..errors import ConvergenceError, EstimationWarning, InputError
+from ..errors import ConvergenceError, InputError, warn
 from . import identification
 from ._minimise import minimise
 from ._model_problem import ModelProblem
@@ -92,16 +91,14 @@ def estimate(
         problem = ModelProblem(register, specification.replace(**options), progress=progress)
     else:
         problem = Problem(register, resolve(specification, options), progress=progress)
-    for text in filter(None, [register.sample_warning(), *sums.doubts(register)]):
-        warnings.warn(text, EstimationWarning, stacklevel=2)
+    warn(register.sample_warning(), *sums.doubts(register))
     with _progress.task("Estimating", progress):
         if isinstance(problem, ModelProblem):
             identification.check_model(problem, problem.starting_values())
             fit = _search(problem, problem.starting_values(), max_steps)
         else:
             fit = _estimate_specification(problem, max_steps)
-        for doubt in fit.doubts():
-            warnings.warn(doubt, EstimationWarning, stacklevel=2)
+        warn(*fit.doubts())
     return fit
 
 
@@ -138,7 +135,7 @@ def _estimate_specification(problem: Problem, max_steps: int) -> Fit:
         problem = problem.allowing(problem.couples.feasible | rare)
         fit = _search(problem, fit._theta, max_steps, arbitrary)
     if rare is None:
-        warnings.warn(identification.LEFT_OUT, EstimationWarning, stacklevel=3)
+        warn(identification.LEFT_OUT)
     return fit
 
 

@@ -212,14 +212,10 @@ class Fit(_display.Readable):
         values = parameters.values(self._theta)
         status = np.where(parameters.free.any(axis=1), "free", "fixed")
         status = np.where(np.isin(parameters.group, self.unidentified), "not identified", status)
-        frame = pd.DataFrame(
-            {
-                "estimate": np.exp(values, out=values.copy(), where=parameters.kinds == "scale"),
-                "std_error": self.std_errors.reindex(parameters.group).to_numpy(),
-                "status": status,
-            },
-            pd.Index(parameters.names, name="parameter"),
-        )
+        natural = np.exp(values, out=values.copy(), where=parameters.kinds == "scale")
+        errors = self.std_errors.reindex(parameters.group).to_numpy()
+        columns = {"estimate": natural, "std_error": errors, "status": status}
+        frame = pd.DataFrame(columns, pd.Index(parameters.names, name="parameter"))
         # A psi from Lemma 1 is no parameter of its own, but follows from the scales.
         psi = self.terms().query("term == 'psi'").to_numpy()
         found = {(man, woman): [value, error, "Lemma 1"] for man, woman, _, value, error in psi}

@@ -16,9 +16,6 @@ from ._model_problem import ModelProblem
 from .criterion import Problem
 from .likelihood import Evaluation, Likelihood
 
-# Shared with the network's estimator, and not offered to users.
-__all__: list[str] = []
-
 # A parameter is weakly identified if it can move by REACH, with the others following, before the
 # loss in the cells that it moves rises by the share SLACK. A scale moves in logs. This measures the
 # criterion's curvature against its own misfit, which a large population does not shrink.
@@ -42,13 +39,12 @@ def check(problem: Problem, at: Evaluation) -> None:
     """Raise if the criterion can have no single finite minimum."""
     _check_reachable(problem, at)
     _check_singles(problem)
-    _refuse_flat(
-        problem.labels,
-        _flat_directions(at, 1e-7),
+    remedy = (
         "Bases may be collinear, or the register may have too few years or too little change for "
         "so many parameters. Hold at least {} of them fixed, with scales= or fixed=, or use a "
-        "smaller basis.",
+        "smaller basis."
     )
+    _refuse_flat(problem.labels, _flat_directions(at, 1e-7), remedy)
 
 
 def check_model(problem: ModelProblem, theta: Array) -> None:
@@ -130,25 +126,22 @@ def chance_zeros(problem: Problem, theta: Array) -> Any:
     return rare & ~harmless
 
 
-def _person(problem: Likelihood, index: int | np.integer) -> str:
-    return _checks.people(int(index), problem.register.types_men, problem.register.types_women)
-
-
 def _check_reachable(problem: Likelihood, at: Evaluation) -> None:
     mass = np.exp(at.log_matching.clip(-500)) @ problem.cells.use.T
     missing = np.argwhere((problem.masses > 0) & (mass < NO_MASS))
     if len(missing):
-        t, index = missing[0]
+        (t, index), register = missing[0], problem.register
+        who = _checks.people(index, register.types_men, register.types_women)
         raise InputError(
-            f"The register has {_person(problem, index)} in {problem.register.years[t + 1]}, but "
-            "no transition or entry can have brought any by then. Add the transitions into this "
-            "type, or start the register in a year that has it."
+            f"The register has {who} in {register.years[t + 1]}, but no transition or entry can "
+            "have brought any by then. Add the transitions into this type, or start the register "
+            "in a year that has it."
         )
 
 
 def _check_singles(problem: Problem) -> None:
     """With no singles of a type, marrying would look infinitely better than staying single."""
-    cells, parameters = problem.cells, problem.parameters
+    register, cells, parameters = problem.register, problem.cells, problem.parameters
     for index in np.flatnonzero(~problem.observed[:, cells.couples :].any(axis=0)):
         alone = np.arange(cells.use.shape[1]) == cells.couples + index
         married = cells.use[index] - alone
@@ -160,10 +153,11 @@ def _check_singles(problem: Problem) -> None:
         basis = parameters.loading[lasting].T @ parameters.free[lasting]
         for runaway, what in ((married, "the surplus of their couples"), (alone, "their payoff")):
             if np.allclose(basis @ np.linalg.lstsq(basis, runaway)[0], runaway):
+                who = _checks.people(index, register.types_men, register.types_women)
                 raise InputError(
-                    f"The register shows no single {_person(problem, index)} after its first "
-                    f"year, so {what} is infinite. Add the singles, merge this type with "
-                    "another, or hold such a parameter with fixed=."
+                    f"The register shows no single {who} after its first year, so {what} is "
+                    "infinite. Add the singles, merge this type with another, or hold such a "
+                    "parameter with fixed=."
                 )
 
 

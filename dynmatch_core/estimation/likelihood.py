@@ -8,14 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from .._checks import Array
+from .._checks import Array, refuse_large
 from .._solver.newton import FLOOR
 from .._solver.plan import Cells
 from ..data.register import Flows, Register, spells
 from ..errors import InputError
-
-# Shared with the network's estimator, and not offered to users.
-__all__: list[str] = []
+from .parameters import Parameters
 
 TOLERANCE = 1e-8  # of each solve
 
@@ -60,6 +58,36 @@ class Likelihood:
     def flows(self) -> dict[str, Flows]:
         """Each regime's kernels and entry, as counted."""
         return {name: self.register.flows(name) for name in dict.fromkeys(self.register.regimes)}
+
+    def _refuse_large(
+        self, feasible: Any, discount: float, free: int = 0, given: Parameters | None = None
+    ) -> None:
+        """Refuse an estimate that would pass the memory limit, its standard errors included.
+
+        `given` has the `Parameters` of a specification. Without it, the `free` ones are a model's.
+        """
+        register, (x, y), years = self.register, feasible.shape, len(self.register.years)
+        types, cells = x + y, int(feasible.sum()) + x + y
+        runs, regimes = len(spells(register.regimes, first=1)), len(set(register.regimes))
+        horizon = years + 20 / (1 - discount**register.step)
+        counts = register.matches.size + regimes * (x + 1) * (y + 1) * types
+        # The solver's factors and kernels.
+        spell = horizon * (12 * types**2 + 8 * cells) + 4 * types * cells
+        floats, remedy = runs * spell, "Merge some types"
+        remedy += ", or estimate fewer parameters" if free else ""
+        if given:
+            # The responses of one batch.
+            at_once = min(free, batch(horizon * cells))
+            floats += at_once * ((runs + 6) * horizon + (regimes + 4) * types) * cells
+            # For each parameter: its scores, its effect on the path, and its row of the sandwich.
+            floats += free * (4 * years * cells + runs * horizon * 2 * types + counts + 8 * free)
+            floats += free * runs * cells * len(given.time) + len(given.names) * (2 * cells + free)
+            remedy += ": see basis=, scales= and shared="
+        elif free:  # A model has one more spell, and scores for the transitions too.
+            floats += spell + 4 * (free + 4) * (2 * years + regimes * types) * cells
+        job = f"An estimate of {free:,} parameters" if free else "Any estimate"
+        job += f" on {x} by {y} types, over {years} years at a discount of {discount:g},"
+        refuse_large(job, 8 * floats, f"{remedy}.")
 
     def _observe(self, feasible: Any) -> None:
         """Stack the households, given the couples that can form."""
@@ -121,3 +149,11 @@ class Likelihood:
             # Expected less seen sums to 0 in each group, and makes every part positive.
             misfit=(divergence + expected - seen).clip(0),
         )
+
+
+def batch(floats: float) -> int:
+    """How many changes to follow at once, along a path whose matchings have this many floats.
+
+    A larger batch shares the cost of reading the solver's factors, and takes more memory.
+    """
+    return min(max(int(2**23 / floats), 4), 24)

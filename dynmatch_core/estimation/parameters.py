@@ -16,9 +16,6 @@ from ..errors import InputError
 from ._options import FREE, OptionReader, by_label, low_cost_regime, select
 from .specification import Specification
 
-# Shared with the network's estimator, and not offered to users.
-__all__: list[str] = []
-
 SCALE_RANGE = (1e-3, 1e3)
 
 
@@ -180,12 +177,9 @@ class Parameters(Free):
         """Every parameter, with the scales in logs."""
         return self.constant + self.free @ theta
 
-    def at(self, theta: Array, regime: str) -> Primitives:
-        """A regime's surplus and scales."""
-        return self.primitives(theta, cheap=regime == self.low_cost)
-
-    def primitives(self, theta: Array, *, cheap: bool) -> Primitives:
-        """The surplus (eq-estimation-sieve in the book) and scales, under cheap divorce or not."""
+    def at(self, theta: Array, regime: str | None = None, *, cheap: bool = False) -> Primitives:
+        """The surplus (eq-estimation-sieve) and the scales, in a regime or with cheap divorce."""
+        cheap = cheap or (regime is not None and regime == self.low_cost)
         values, kinds = self.values(theta), self.kinds
         # What each parameter is multiplied by, in each year: 1, t or -d.
         factors = np.isin(kinds, ["surplus", "single"]) + self.time[:, None] * (kinds == "trend")
@@ -223,7 +217,7 @@ class Parameters(Free):
 
     def terms(self, theta: Array, covariance: Array, with_jumps: Array) -> pd.DataFrame:
         """Each couple's surplus, trend and psi, with standard errors by the delta method."""
-        dear, cheap = (self.primitives(theta, cheap=each) for each in (False, True))
+        dear, cheap = (self.at(theta, cheap=each) for each in (False, True))
         psi = self.jump_cells.sum(axis=0) + (self.kinds == "psi") @ self.loading
         every = np.ones(len(psi), bool)
         # A psi from Lemma 1 needs the covariance of the parameters with the jumps too.

@@ -1,6 +1,5 @@
 """The bootstrap: redraw the counts or the people, and the jumps, and estimate again."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from .._checks import Array
 from .._progress import progress_bar
 from ..data import sampling
 from ..data.register import Register
-from ..errors import ConvergenceError, EstimationWarning, InputError
+from ..errors import ConvergenceError, InputError, warn
 from ..readers.panels.families import Families
 from ._minimise import minimise
 from ._model_problem import ModelProblem
@@ -131,7 +130,7 @@ def bootstrap(
         )
         if len(failures) == draws:
             raise ConvergenceError(message)
-        warnings.warn(message, EstimationWarning, stacklevel=2)
+        warn(message)
     kept = {draw: result for draw, result in enumerate(results) if not isinstance(result, str)}
     return pd.DataFrame(kept).T.rename_axis("draw")
 
@@ -148,11 +147,9 @@ def _way_to_redraw(
         if stray:
             raise InputError(f"bootstrap has no option {stray[0]!r} without panel=.")
         if register.from_panel:
-            warnings.warn(
+            warn(
                 "The register follows the same people over the years, but these draws treat the "
-                "years as independent, so intervals from them mislead. Pass the records as panel=.",
-                EstimationWarning,
-                stacklevel=3,
+                "years as independent, so intervals from them mislead. Pass the records as panel=."
             )
         return partial(sampling.redraw, register)
 

@@ -86,8 +86,7 @@ class Specification:
 
     def __post_init__(self) -> None:
         _checks.number("discount", self.discount, 0, 1, open_top=True)
-        if self.trend not in (True, False):
-            raise InputError(f"trend is {self.trend!r}. Give True or False.")
+        _checks.one_of("trend", self.trend, (True, False))
         # Standard errors are computed later, and must not see the caller's later edits.
         for name in vars(self).keys() - {"jumps"}:
             vars(self)[name] = deepcopy(getattr(self, name))

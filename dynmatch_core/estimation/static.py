@@ -1,6 +1,5 @@
 """One year's surplus, estimated from a table of who marries whom."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -13,7 +12,7 @@ from .. import _checks, _display
 from .._checks import Array, Labels
 from .._checks.tables import LabelledSurplus, observed
 from .._display import estimates
-from ..errors import EstimationWarning, InputError
+from ..errors import InputError, warn
 from .static_criterion import maximise
 
 __all__ = ["StaticFit", "estimate_static"]
@@ -113,8 +112,7 @@ def estimate_static(
     >>> estimate_static([[40, 20], [20, 0]], {"constant": 1}).surplus.round(3)
     array([[1.386]])
     """
-    if method not in ("moments", "likelihood"):
-        raise InputError(f"method is {method!r}. Use 'moments' or 'likelihood'.")
+    _checks.one_of("method", method, ("moments", "likelihood"))
     if not isinstance(basis, Mapping) or not basis:
         raise InputError("basis must map names to tables of men by women, as in {'constant': 1}.")
     frames = [each for each in basis.values() if isinstance(each, pd.DataFrame)]
@@ -128,11 +126,9 @@ def estimate_static(
     # A long table hides the order of its types, and groupby makes it "high", "low", "mid".
     plain = any(np.ndim(each) and not hasattr(each, "axes") for each in basis.values())
     if plain and np.shape(matching) != counts.shape and any(map(_alphabetical, (men, women))):
-        warnings.warn(
+        warn(
             f"The arrays in basis are read in the alphabetical order of matching: men {men[:12]} "
-            f"and women {women[:12]}. Give data frames, which are aligned by label.",
-            EstimationWarning,
-            stacklevel=2,
+            f"and women {women[:12]}. Give data frames, which are aligned by label."
         )
     allowed = _on_couples("feasible", True if feasible is None else feasible, men, women) != 0
     if (ruled_out := np.argwhere(~allowed & (counts[:-1, :-1] > 0))).size:
@@ -143,7 +139,7 @@ def estimate_static(
     total = counts.sum()
     if sample_size is None and (counts % 1).any():
         doubt = f"matching has fractions, and the errors take it for {total:,.4g} households."
-        warnings.warn(f"{doubt} Give the sample_size.", EstimationWarning, stacklevel=2)
+        warn(f"{doubt} Give the sample_size.")
     n = total if sample_size is None else _checks.number("sample_size", sample_size, 1, 1e100)
 
     # 1. Leave out the cells of types that nobody has, and make the basis orthonormal on the rest.

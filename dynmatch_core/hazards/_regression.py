@@ -62,17 +62,9 @@ class Periods(NamedTuple):
 
     def to_frame(self, cutoff: pd.Timestamp) -> pd.DataFrame:
         """The periods with their dates."""
-        return pd.DataFrame(
-            {
-                "date": add_months(cutoff, self.start),
-                "time": self.time,
-                "side": np.where(self.start < 0, "before", "after"),
-                "season": self.season,
-                "at_risk": self.at_risk,
-                "events": self.events,
-                "status": self.status.tolist(),
-            }
-        )
+        frame = pd.DataFrame({"date": add_months(cutoff, self.start), "time": self.time})
+        frame = frame.assign(side=np.where(self.start < 0, "before", "after"), season=self.season)
+        return frame.assign(at_risk=self.at_risk, events=self.events, status=self.status.tolist())
 
 
 def add_months(start: pd.Timestamp, months: Months) -> NDArray[np.datetime64]:

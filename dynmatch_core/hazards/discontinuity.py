@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
@@ -17,7 +16,7 @@ from scipy.special import expit, logit
 
 from .._checks import Array
 from .._display import Readable
-from ..errors import EstimationWarning, InputError
+from ..errors import InputError, warn
 from ..readers.series import dates as _dates
 from ..readers.series.counts import SeriesReader
 from ._doubts import doubts_about
@@ -157,13 +156,8 @@ class Discontinuity(Readable):
         first, last = round(12 * time.min() - 1.5), round(12 * time.max() + 1.5)
         months = np.r_[first:1, 0 : last + 1]
         before = np.arange(len(months)) <= -first
-        frame = pd.DataFrame(
-            {
-                "date": add_months(self.cutoff, months),
-                "time": months / 12,
-                "side": np.where(before, "before", "after"),
-            }
-        )
+        frame = pd.DataFrame({"date": add_months(self.cutoff, months), "time": months / 12})
+        frame["side"] = np.where(before, "before", "after")
         return frame.join(self._band(regressors(months / 12, before, 0, seasonal=False)))
 
     def summary(self) -> pd.DataFrame:
@@ -176,8 +170,7 @@ class Discontinuity(Readable):
         EstimationWarning
             If the placebos spread wider than their standard errors say.
         """
-        if warning := self.placebo_warning():
-            warnings.warn(warning, EstimationWarning, stacklevel=2)
+        warn(self.placebo_warning())
         frame = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
         half = Z_95 * frame["std_error"]
         return frame.assign(lower=self.params - half, upper=self.params + half)
@@ -230,9 +223,7 @@ class Discontinuity(Readable):
         if counts.left_out:
             facts.append(("Rows left out", f"{counts.left_out}, read as totals or notes"))
         if counts.faults:
-            facts.append(
-                ("Rows without a count", f"{len(counts.faults)}, which the fit never uses")
-            )
+            facts += [("Rows without a count", f"{len(counts.faults)}, which the fit never uses")]
         facts.append(("Placebos", among_placebos(self.log_odds, self._placebos)))
         facts += [("Assumed", doubt) for doubt in counts.doubts]
         if warning := self.placebo_warning():
@@ -350,14 +341,12 @@ def fit_discontinuity(
         raise InputError(f"window: got {window!r}. Give the years on each side, such as 3.")
     sides = _read_donut(donut)
     counts = SeriesReader(table, start, columns, quarter_dates, decimal, day_first, encoding).read()
-    for doubt in counts.doubts:
-        warnings.warn(doubt, EstimationWarning, stacklevel=2)
+    warn(*counts.doubts)
 
     design = Design(counts, _dates.month_number(start), window, sides, seasonal)
     fit = regress(design)
     doubts = doubts_about(counts, fit)
-    for doubt in doubts:
-        warnings.warn(doubt, EstimationWarning, stacklevel=2)
+    warn(*doubts)
     names = SPLINE + SEASONS if seasonal else SPLINE
     return Discontinuity(
         cutoff=start,

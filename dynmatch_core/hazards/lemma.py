@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, logit, logsumexp
 
+from .._checks import one_of, positive
 from ..errors import InputError
 from .discontinuity import Discontinuity
 
@@ -102,7 +103,7 @@ def psi_from_hazards(
         sizes = list(at_risk) if isinstance(at_risk, tuple | list | np.ndarray) else [at_risk] * 2
         if len(sizes) != 2:
             raise InputError(f"at_risk: got {len(sizes)} numbers. Give one, or (low, high).")
-        noise = [_positive(n, "at_risk") * h * (1 - h) for n, h in zip(sizes, hazards, strict=True)]
+        noise = [positive("at_risk", n) * h * (1 - h) for n, h in zip(sizes, hazards, strict=True)]
         error = math.sqrt(slope_low**2 / noise[0] + slope_high**2 / noise[1])
     return Psi(gain_high - gain_low, error, method)
 
@@ -197,8 +198,7 @@ def _gain(log_odds: float, scales: tuple[float, float], method: str) -> tuple[fl
         return -sum(scales) * log_odds, sum(scales)
     if method == "small_hazard":
         return -composite * float(log_expit(log_odds)), composite * float(expit(-log_odds))
-    if method != "exact":
-        raise InputError(f"method: {method!r} is unknown. Use one of {get_args(Method)}.")
+    one_of("method", method, get_args(Method))
     from scipy.optimize import brentq
 
     # The sum is symmetric, so we work in the smaller tail, where logs keep full precision.
@@ -230,12 +230,6 @@ def _finite(value: object, name: str) -> float:
     return float(value)
 
 
-def _positive(value: object, name: str) -> float:
-    if (number := _finite(value, name)) <= 0:
-        raise InputError(f"{name}: got {value}. Give a number above 0.")
-    return number
-
-
 def _hazard(value: object, name: str) -> float:
     if not 0 < (number := _finite(value, name)) < 1:
         raise InputError(
@@ -245,4 +239,4 @@ def _hazard(value: object, name: str) -> float:
 
 
 def _scales(scale_men: float, scale_women: float) -> tuple[float, float]:
-    return _positive(scale_men, "scale_men"), _positive(scale_women, "scale_women")
+    return positive("scale_men", scale_men), positive("scale_women", scale_women)

@@ -11,6 +11,7 @@ from .._checks import Array
 from .market import Market
 
 CHANNELS = ("insiders", "outsiders", "roles", "demography")
+Names = Collection[str]
 
 
 def shapley(outcome: Callable[[frozenset[str]], Any]) -> dict[str, Any]:
@@ -25,12 +26,7 @@ def shapley(outcome: Callable[[frozenset[str]], Any]) -> dict[str, Any]:
 
 
 def mix(
-    new: Market,
-    old: Market,
-    married: Collection[str],
-    channels: Collection[str],
-    psi: float,
-    marriage_entry: float,
+    new: Market, old: Market, married: Names, channels: Names, psi: float, marriage_entry: float
 ) -> Market:
     """The market `new`, with `channels` as in `old`.
 
@@ -65,7 +61,7 @@ def surplus_gap(first: Market, second: Market) -> Array:
 
 
 def _mix_kernel(
-    new: Array, old: Array, married: Any, channels: Collection[str], marriage_entry: float
+    new: Array, old: Array, married: Any, channels: Names, marriage_entry: float
 ) -> Array:
     """One sex's kernel, by own type, partner and next type. `married` is a mask of its types.
 

@@ -14,17 +14,13 @@ def _people(path: Path) -> Array:
     return path.men.sum(axis=1) + path.women.sum(axis=1)
 
 
-def _with_shares(path: Path, frame: pd.DataFrame) -> pd.DataFrame:
+def with_shares(path: Path, frame: pd.DataFrame) -> pd.DataFrame:
     """Add each row's mass as a share of its year's population."""
     return frame.assign(share=frame.mass / _people(path)[frame.period.to_numpy()])
 
 
 def households(path: Path) -> pd.DataFrame:
-    return _with_shares(path, path.to_frame().drop(columns=["split_man", "split_woman"]))
-
-
-def individuals(path: Path) -> pd.DataFrame:
-    return _with_shares(path, path.individuals())
+    return with_shares(path, path.to_frame().drop(columns=["split_man", "split_woman"]))
 
 
 def _choosing(path: Path) -> Iterator[tuple[tuple[str, str, str], Array, Array]]:

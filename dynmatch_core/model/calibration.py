@@ -1,6 +1,5 @@
 """The market that has an observed matching as its steady state."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,8 +11,8 @@ from .. import _checks
 from .._checks import Array
 from .._checks.tables import checked_matching
 from .._solver.year import Years
-from ..errors import InputError
-from .choice import Choice, checked_shares, futures
+from ..errors import InputError, caution
+from .choice import Choice, checked_shares, futures, with_next
 from .market import Market, by_place
 from .stacking import stack
 
@@ -74,8 +73,7 @@ def calibrate(
     """
     if not isinstance(market, Market):
         raise InputError("market must be one Market, which gives the scales and the kernels.")
-    if excess not in ("refuse", "exit"):
-        raise InputError(f"excess is {excess!r}. Choose 'refuse' or 'exit'.")
+    _checks.one_of("excess", excess, ("refuse", "exit"))
     men, women = market.types_men, market.types_women
     observed = checked_matching(matching, men, women)
     taken = checked_shares(market.choices, shares)
@@ -161,22 +159,15 @@ def _without_excess(market: Market, observed: Array, shares: Any, *, refuse: boo
     if real.any() or kept.min() < 1 - _SLIGHT:
         largest = np.argsort(kept, kind="stable")[: min(over.sum(), 5)]
         cuts = [f"{100 * (1 - kept[i]):.3g}% for {_checks.people(i, men, women)}" for i in largest]
-        warnings.warn(
+        caution(
             f"To make this matching a steady state, the chances of becoming {over.sum()} of the "
             f"types were cut, and {(handed_on - mass)[over].sum():,.4g} more people exit each "
-            f"year. The largest cuts are {', '.join(cuts)}.",
-            stacklevel=3,
+            f"year. The largest cuts are {', '.join(cuts)}."
         )
 
     # 2. The cut applies to every way of becoming that type, options included.
     his, hers = np.split(kept, [len(men)])
-    choices = [
-        choice.replace(
-            next_men={option: chances * his for option, chances in choice.next_men.items()},
-            next_women={option: chances * hers for option, chances in choice.next_women.items()},
-        )
-        for choice in market.choices
-    ]
+    choices = [with_next(c, lambda k: k * his, lambda k: k * hers) for c in market.choices]
     return market.replace(
         kernel_men=market.kernel_men * his, kernel_women=market.kernel_women * hers, choices=choices
     )

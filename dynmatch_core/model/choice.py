@@ -1,7 +1,7 @@
 """A decision that couples make together, such as whether to marry."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -163,6 +163,13 @@ def placed(choices: Any, men: Labels, women: Labels, surplus: Array) -> tuple[Ch
 def futures(choice: Choice) -> Array:
     """The next types of a market's choice: a row for each option, with his before hers."""
     return np.hstack([list(choice.next_men.values()), list(choice.next_women.values())])
+
+
+def with_next(choice: Choice, his: Callable[[Any], Any], hers: Callable[[Any], Any]) -> Choice:
+    """A market's choice, with these functions applied to his and her next types in each option."""
+    men = {option: his(chances) for option, chances in choice.next_men.items()}
+    women = {option: hers(chances) for option, chances in choice.next_women.items()}
+    return choice.replace(next_men=men, next_women=women)
 
 
 def _in_order(choice: Choice, side: str, types: Labels) -> dict[str, Array]:

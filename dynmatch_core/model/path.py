@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _display, _progress
 from .._checks import Array, Labels
-from .._display import Traits, cells_of, with_traits
+from .._display import Traits, cells_of
 from .._solver.accounts import read_off
-from .._solver.finite import MANY_TYPES, refuse_long
-from .._solver.horizon import solve, years_to_fade
+from .._solver.finite import MANY_TYPES, refuse_long, solve, years_to_fade
 from .._solver.system import System
 from ..errors import InputError
-from .choice import Cell
+from .choice import Cell, with_next
 from .market import Market, by_place
 from .stacking import menus, stack
 
 __all__ = ["Path", "solve_path"]
 
 Spells = Sequence[tuple[Sequence[Market], int]]  # what people foresee, and for how many years
+Types = tuple[Labels, Labels]  # the men's and the women's
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,14 +91,7 @@ class Path(_display.Readable):
 
     def individuals(self) -> pd.DataFrame:
         """The types: period, sex, type, mass, utility and welfare."""
-        frame = _display.by_type(
-            self.types_men,
-            self.types_women,
-            mass=(self.men, self.women),
-            utility=(self.utility_men, self.utility_women),
-            welfare=(self.welfare_men, self.welfare_women),
-        )
-        return with_traits(frame, self.traits)
+        return _display.people_of(self, "utility", "welfare")
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return [
@@ -173,9 +166,7 @@ def solve_path(
     return labelled_path(markets, types, system, z, periods, total)
 
 
-def first_masses(
-    market: Market, men: ArrayLike, women: ArrayLike
-) -> tuple[Array, tuple[Labels, Labels]]:
+def first_masses(market: Market, men: ArrayLike, women: ArrayLike) -> tuple[Array, Types]:
     """The masses as one vector, and both sexes' labels."""
     rows, columns = market.types_men, market.types_women
     if not market.traits:  # The values of a trait are labels, even if they are 0, 1, ...
@@ -220,37 +211,19 @@ def _reordered(market: Market, like: Market, name: str) -> Market:
         )
     m = [market.types_men.index(label) for label in like.types_men]
     f = [market.types_women.index(label) for label in like.types_women]
-    choices = [
-        choice.replace(
-            next_men={option: chances[m] for option, chances in choice.next_men.items()},
-            next_women={option: chances[f] for option, chances in choice.next_women.items()},
-        )
-        for choice in market.choices
-    ]
+    choices = [with_next(c, lambda his: his[m], lambda hers: hers[f]) for c in market.choices]
+    changes: dict[str, Any] = {"types_men": like.types_men, "types_women": like.types_women}
+    for sex, order in (("men", m), ("women", f)):
+        for name in (f"scale_{sex}", f"entry_{sex}", f"single_{sex}"):
+            changes[name] = getattr(market, name)[order]
+    changes["kernel_men"] = market.kernel_men[np.ix_(m, [*f, -1], m)]
+    changes["kernel_women"] = market.kernel_women[np.ix_([*m, -1], f, f)]
     # Any field that has no axis of types is carried over as it is.
-    return market.replace(
-        types_men=like.types_men,
-        types_women=like.types_women,
-        surplus=market.surplus[np.ix_(m, f)],
-        scale_men=market.scale_men[m],
-        scale_women=market.scale_women[f],
-        kernel_men=market.kernel_men[np.ix_(m, [*f, -1], m)],
-        kernel_women=market.kernel_women[np.ix_([*m, -1], f, f)],
-        entry_men=market.entry_men[m],
-        entry_women=market.entry_women[f],
-        single_men=market.single_men[m],
-        single_women=market.single_women[f],
-        choices=choices,
-    )
+    return market.replace(surplus=market.surplus[np.ix_(m, f)], choices=choices, **changes)
 
 
 def labelled_path(
-    markets: Sequence[Market],
-    types: tuple[Labels, Labels],
-    system: System,
-    z: Array,
-    periods: int,
-    total: float,
+    markets: list[Market], types: Types, system: System, z: Array, periods: int, total: float
 ) -> Path:
     """The solver's accounts in the user's labels and units of mass."""
     with np.errstate(under="ignore"):

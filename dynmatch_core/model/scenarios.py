@@ -1,7 +1,6 @@
 """A reform against the world without it, and what drives the difference."""
 
 import dataclasses
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ from scipy.optimize import brentq
 
 from .. import _checks, _display
 from .._checks import Labels
-from ..errors import InputError
+from ..errors import InputError, caution
 from . import _outcomes, _revaluation
 from ._channels import CHANNELS, mix, shapley
 from ._revaluation import yearly
@@ -136,12 +135,10 @@ class Counterfactual(_display.Readable):
         # Either it ends before the reform, or it is a passing policy that starts too early.
         passing = markets[-1] is before[-1] and markets[0] is not before[0]
         if len(markets) <= self._reform or passing:
-            warnings.warn(
+            caution(
                 f"{name} counts from first_year, {self.first_year}, so its first {self._reform} "
                 f"markets come before the reform and are not used. If it should count from "
-                f"{self.reform_year}, put the old regime's first {self._reform} in front of it.",
-                UserWarning,
-                stacklevel=4,  # past __post_init__ and __init__
+                f"{self.reform_year}, put the old regime's first {self._reform} in front of it."
             )
 
     def replace(self, **changes: Any) -> "Counterfactual":
@@ -209,7 +206,7 @@ class Counterfactual(_display.Readable):
     @property
     def individuals(self) -> pd.DataFrame:
         """People by scenario, year, sex and type: mass, share, lifetime utility and welfare."""
-        return self._stack([_outcomes.individuals(path) for path in self.paths.values()])
+        return self._stack([_outcomes.with_shares(p, p.individuals()) for p in self.paths.values()])
 
     @property
     def choices(self) -> pd.DataFrame:
@@ -422,11 +419,9 @@ def _married_types(given: Collection[str] | None, types: Labels) -> Labels:
     guessed = [label for label in known if label.split()[0] in _PAPER_MARRIED]
     first_words = {label.split()[0] for label in known}
     if guessed and not any(first_words <= labels for labels in _PAPER_TYPES):
-        warnings.warn(
+        caution(
             f"Of the types {known}, {guessed} count as married, only because the paper's married "
             "types are called C, CH and CW. Name the married types in married=, or give "
-            "married=[] if there are none.",
-            UserWarning,
-            stacklevel=4,  # past __post_init__ and __init__
+            "married=[] if there are none."
         )
     return tuple(guessed)

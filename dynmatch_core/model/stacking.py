@@ -10,9 +10,6 @@ from .._solver.plan import Cells, Options, Plan
 from .choice import futures
 from .market import Market, Place, by_place
 
-# Shared with the estimator, and not offered to users.
-__all__: list[str] = []
-
 
 def stack(markets: Sequence[Market], population: float = 1.0) -> Plan:
     """The plan of one market a year, with entry as a share of `population`."""
@@ -26,15 +23,10 @@ def stack(markets: Sequence[Market], population: float = 1.0) -> Plan:
     if options:
         for kernel in kernels.values():
             kernel[:, options.cell] = 0.0
-    return Plan(
-        cells,
-        np.hstack([surplus[:, cells.feasible], singles]),
-        np.array([np.concatenate([m.scale_men, m.scale_women]) for m in markets]),
-        np.array([np.concatenate([m.entry_men, m.entry_women]) for m in markets]) / population,
-        kernels,
-        markets[0].discount,
-        options,
-    )
+    payoffs = np.hstack([surplus[:, cells.feasible], singles])
+    scale = np.array([np.concatenate([m.scale_men, m.scale_women]) for m in markets])
+    entry = np.array([np.concatenate([m.entry_men, m.entry_women]) for m in markets])
+    return Plan(cells, payoffs, scale, entry / population, kernels, markets[0].discount, options)
 
 
 def _moves_differ(last: Market, now: Market) -> bool:

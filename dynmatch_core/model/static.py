@@ -12,7 +12,7 @@ from scipy.special import xlogy
 from .. import _checks, _display
 from .._checks import Array, Labels
 from .._checks.tables import LabelledSurplus, checked_surplus, observed
-from .._display import Traits, cells_of, with_traits
+from .._display import Traits, cells_of
 from .._solver.newton import FLOOR, NO_MASS
 from .._solver.static import clear
 
@@ -72,8 +72,7 @@ class Equilibrium(_display.Readable):
 
     def individuals(self) -> pd.DataFrame:
         """The types: sex, type, mass and utility."""
-        pairs = {"mass": (self.men, self.women), "utility": (self.utility_men, self.utility_women)}
-        return with_traits(_display.by_type(self.types_men, self.types_women, **pairs), self.traits)
+        return _display.people_of(self, "utility")
 
     def _parts(self) -> list[str | pd.DataFrame]:
         return [

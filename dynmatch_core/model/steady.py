@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, _progress
 from .._checks import Array
 from .._solver.finite import refuse_long
+from .._solver.newton import NO_MASS
 from .._solver.plan import Plan, lasting
 from .._solver.rest import Rest, Routes
 from .._solver.system import System
@@ -82,7 +83,7 @@ def _unique_root(market: Market, plan: Plan, start: Array | None) -> Array | Non
     """The root of the steady state's equations, or None if the start may decide among several."""
     # 1. Entrants who can never leave pile up. Others who never leave stay as many as they began.
     routes = Routes(plan)
-    reached = routes.reached(plan.entry[0] > 0)
+    reached = plan.reached(plan.entry[0] > 0, len(plan.cells.use))[-1]  # the types of any entrant
     piling_up = np.flatnonzero(reached & routes.trapped(routes.is_open))
     if piling_up.size:
         who = _checks.people(piling_up[0], market.types_men, market.types_women)
@@ -101,7 +102,7 @@ def _unique_root(market: Market, plan: Plan, start: Array | None) -> Array | Non
 
     # 3. Types that entry never reaches may still keep each other going, if they are there at
     # first. And a start that leads Newton's method to another root shows that there are several.
-    if (rest.present(z) & ~reached).any():
+    if (rest.log_mass(z)[0, ~reached] > np.log(NO_MASS)).any():
         return None
     other = None if start is None or not start.any() else rest.solve(start)
     if other is not None and not np.allclose(rest.log_mass(other), rest.log_mass(z), 0, 1e-6):

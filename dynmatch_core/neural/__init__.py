@@ -15,11 +15,6 @@ from .training import train_policy
 from .zigzag import ZigzagFit, estimate_zigzag, zigzag_gradients
 
 __all__ = [
-    "Policy",
-    "ZigzagFit",
-    "estimate_zigzag",
-    "load_policy",
-    "sinkhorn",
-    "train_policy",
+    "Policy", "ZigzagFit", "estimate_zigzag", "load_policy", "sinkhorn", "train_policy",
     "zigzag_gradients",
-]
+]  # fmt: skip

@@ -11,7 +11,7 @@ from .. import _checks
 from .._checks import Array
 from ..estimation.criterion import Problem
 from ._economy import LEAST_MASS, Economy, economy_of, refuse_unknown_fields, to_cells
-from ._learner import ITERATIONS, Learner, Loss, diverged, one_of
+from ._learner import ITERATIONS, Learner, Loss, diverged
 from ._network import Network, layer_widths, new_network
 from ._residuals import Residuals, last_layer
 
@@ -143,7 +143,7 @@ class Alternation:
         retained: int,
         seed: Any,
     ) -> None:
-        inputs = one_of("method", method, ("inputs", "retained")) == "inputs"
+        inputs = _checks.one_of("method", method, ("inputs", "retained")) == "inputs"
         batch = _checks.whole("batch", batch, 1)
         kept = batch * (1 if inputs else 3 * retained)  # states held in memory
         widths = layer_widths(hidden, problem.cells.feasible.shape, kept)

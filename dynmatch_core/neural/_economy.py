@@ -15,16 +15,8 @@ from ..model.market import Market
 
 LEAST_MASS = 1e-9  # a type without mass is trained on as a very scarce one
 LABELS = ("types_men", "types_women")
-_FIRST = (
-    "surplus",
-    "scale_men",
-    "scale_women",
-    "kernel_men",
-    "kernel_women",
-    "entry_men",
-    "entry_women",
-    "discount",
-)
+_OF_EACH_SEX = "scale_men", "scale_women", "kernel_men", "kernel_women", "entry_men", "entry_women"
+_FIRST = ("surplus", *_OF_EACH_SEX, "discount")
 #: The arrays in each format of the policy file. The network knows those of the latest. To teach
 #: it another field, put that field in `economy_of` and add a format. Never change an old one.
 FORMATS = {1: _FIRST, 2: (*_FIRST, "single_men", "single_women")}

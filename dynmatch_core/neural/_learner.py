@@ -1,8 +1,7 @@
 """The inner loop that training and the zig-zag estimator share, and the checks on its options."""
 
 import contextlib
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +28,7 @@ class Loss:
             raise InputError(
                 "w1 and w2 are both 0, which leaves no loss. The paper sets both to 1."
             )
-        self.first_order = one_of("first_order", first_order, ("corrected", "printed"))
+        self.first_order = _checks.one_of("first_order", first_order, ("corrected", "printed"))
 
     def terms(self, errors: Residuals) -> dict[str, Tensor]:
         """The loss and its two unweighted terms, as means over a batch of states."""
@@ -111,18 +110,3 @@ def training_mode(work: int) -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
-
-
-def one_of(name: str, value: Any, options: Sequence[str]) -> str:
-    """One of the `options`."""
-    if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} is {value!r}. Choose one of {list(options)}.")
-    return value
-
-
-def positive(name: str, value: Any) -> float:
-    """One finite number above 0."""
-    number = _checks.numbers(name, value)
-    if number.ndim or not 0 < number < math.inf:
-        raise InputError(f"{name} is {value!r}. Give one number above 0.")
-    return float(number)

@@ -134,23 +134,15 @@ def new_network(
     weights[-1] *= 0.1
     # Start the logits at the gain from matching over the mean scale, their order of size in a
     # one-year market.
-    myopic = [
-        2
-        * (m.surplus - np.add.outer(m.single_men, m.single_women))
-        / np.add.outer(m.scale_men, m.scale_women)
-        for m in markets
-    ]
+    gains = [m.surplus - np.add.outer(m.single_men, m.single_women) for m in markets]
+    myopic = np.divide(gains, [np.add.outer(m.scale_men, m.scale_women) / 2 for m in markets])
     weights[-1][-1, :-1] = np.nan_to_num(np.max(myopic, axis=0), neginf=0).ravel()
     # The value is of the order of one person's utility in a year, summed over the years.
     utility = max(
         np.r_[m.scale_men, m.scale_women, m.surplus.max() / 2, m.single_men, m.single_women].max()
         for m in markets
     )
-    return Network(
-        tuple(
-            torch.tensor(w, dtype=torch.float32, device=device).requires_grad_() for w in weights
-        ),
-        torch.tensor(blocks, dtype=torch.float32, device=device),
-        (x, y),
-        float(0.3 * utility / (1 - max(m.discount for m in markets))),
-    )
+    arrays = [*weights, blocks]
+    *layers, signs = (torch.tensor(a, dtype=torch.float32, device=device) for a in arrays)
+    value_unit = float(0.3 * utility / (1 - max(m.discount for m in markets)))
+    return Network(tuple(layer.requires_grad_() for layer in layers), signs, (x, y), value_unit)

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from .. import _checks
 from ..errors import InputError
 from ..model.market import Market
 from ._economy import FORMATS, LABELS, LATEST, lost_fields, refuse_unknown_fields
@@ -32,9 +33,7 @@ Contents = tuple[Markets, tuple[float, float], pd.DataFrame, Mapping[str, Any], 
 
 
 def _path(file: Any) -> Path:
-    if not isinstance(file, str | os.PathLike):
-        raise InputError(f"file is {file!r}. Give a path, such as 'policy.npz'.")
-    path = Path(file).expanduser()
+    path = _checks.path("file", file)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file, such as {path / 'policy.npz'}.")
     return path

@@ -1,7 +1,6 @@
 """A trained network, ready to be asked about any state."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from torch import Tensor
 
 from .. import _checks, _display
 from .._checks import Array, Labels
-from ..errors import InputError
+from ..errors import InputError, caution
 from ..model.market import Market
 from . import _storage
 from ._economy import LEAST_MASS, Economy, economy_of, refuse_unknown_fields
@@ -174,11 +173,10 @@ class Policy(_display.Readable):
         sums = np.append(his.sum(axis=-1), hers.sum(axis=-1))
         outside = sums[(sums < low * (1 - 1e-6)) | (sums > high * (1 + 1e-6))]
         if outside.size:
-            warnings.warn(
+            caution(
                 f"One sex has a total mass of {outside[0]:.4g}, outside the range from {low:g} to "
                 f"{high:g} that this policy was trained on, so its answer may be far off. Give "
-                "masses in the units of training, train with wider totals, or use solve_path.",
-                stacklevel=3,
+                "masses in the units of training, train with wider totals, or use solve_path."
             )
         sides = [np.broadcast_to(side, (*batch, side.shape[-1])) for side in (his, hers)]
         return torch.from_numpy(np.concatenate(sides, axis=-1) / self._unit)

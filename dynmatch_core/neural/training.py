@@ -14,7 +14,7 @@ from ..errors import ConvergenceError, InputError
 from ..model.market import Market
 from ..model.path import as_markets
 from ._economy import Economy, economy_of, refuse_unknown_fields
-from ._learner import ITERATIONS, Learner, Loss, diverged, one_of, positive, schedule, training_mode
+from ._learner import ITERATIONS, Learner, Loss, diverged, schedule, training_mode
 from ._network import layer_widths, new_network
 from ._residuals import Residuals
 from .policy import Policy
@@ -127,8 +127,8 @@ def train_policy(
         "concentration": _checks.number("concentration", concentration, 0.05, 1e6),
         "follow": _checks.number("follow", follow, 0, 1),
         "batch": _checks.whole("batch", batch, len(listed)),
-        "learning_rate": positive("learning_rate", learning_rate),
-        "optimiser": one_of("optimiser", optimiser, ("soap", "adam")),
+        "learning_rate": _checks.positive("learning_rate", learning_rate),
+        "optimiser": _checks.one_of("optimiser", optimiser, ("soap", "adam")),
         "sinkhorn_iterations": _checks.whole("sinkhorn_iterations", sinkhorn_iterations, 1, 1000),
         "tolerance": _checks.number("tolerance", tolerance, 0, math.inf),
         "patience": _checks.whole("patience", patience, 1),
@@ -148,16 +148,9 @@ def train_policy(
         ]
         return np.concatenate(sides, axis=-1) / (low + high)
 
-    learner = Learner(
-        new_network(listed, len(listed), widths, rng, where),
-        loss,
-        draw,
-        rng,
-        batch=settings["batch"] // len(listed),
-        follow=settings["follow"],
-        iterations=settings["sinkhorn_iterations"],
-        rotate=optimiser == "soap",
-    )
+    network = new_network(listed, len(listed), widths, rng, where)
+    options = settings["follow"], settings["sinkhorn_iterations"], optimiser == "soap"
+    learner = Learner(network, loss, draw, rng, settings["batch"] // len(listed), *options)
     with training_mode(settings["batch"] * math.prod(sizes)):
         economy = economy_of(listed, low + high, torch.float32, where)
         history = _descend(learner, economy, settings, progress)

@@ -1,7 +1,6 @@
 """The paper's estimator: alternate between the network's weights and the parameters."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,14 +13,14 @@ from .. import _checks
 from .._checks import Array
 from .._progress import progress_bar
 from ..data.register import Register
-from ..errors import EstimationWarning, InputError
+from ..errors import InputError, warn
 from ..estimation import identification
 from ..estimation.criterion import Problem
 from ..estimation.fit import Fit
 from ..estimation.parameters import SCALE_RANGE, select
 from ..estimation.specification import Specification, resolve
 from ._alternation import Alternation, scoring_step
-from ._learner import Loss, positive, schedule, training_mode
+from ._learner import Loss, schedule, training_mode
 
 __all__ = ["ZigzagFit", "estimate_zigzag", "zigzag_gradients"]
 
@@ -121,12 +120,11 @@ def estimate_zigzag(
     rounds = _checks.whole("rounds", rounds, 1)
     inner_steps = _checks.whole("inner_steps", inner_steps, 1)
     retained = _checks.whole("retained", retained, 1, 200)
-    rate = positive("learning_rate", learning_rate)
-    tolerance = positive("tolerance", tolerance)
+    rate = _checks.positive("learning_rate", learning_rate)
+    tolerance = _checks.positive("tolerance", tolerance)
     loss = Loss(w1, w2, first_order)
     problem = Problem(register, resolve(specification, options), progress=progress)
-    if text := register.sample_warning():
-        warnings.warn(text, EstimationWarning, stacklevel=2)
+    warn(register.sample_warning())
     theta = _point("start", problem, start)
     zigzag = Alternation(problem, theta, method, loss, hidden, batch, retained, seed)
     identification.check(problem, problem.evaluate(problem.starting_values()))
@@ -169,8 +167,7 @@ def estimate_zigzag(
     name = f"zig-zag ({method})"
     fit = ZigzagFit(problem, theta, converged, rounds, name, history=history.rename_axis("round"))
     rare = identification.chance_zeros(problem, theta)
-    for doubt in fit.doubts() + [identification.LEFT_OUT] * bool(rare is None or rare.any()):
-        warnings.warn(doubt, EstimationWarning, stacklevel=2)
+    warn(*fit.doubts(), identification.LEFT_OUT if rare is None or rare.any() else None)
     return fit
 
 

@@ -177,14 +177,10 @@ class Lives:
 
     def divorces(self) -> pd.DataFrame:
         """The divorces of the recorded years, with each spouse's first union after separating."""
-        rows = pd.merge_asof(
-            pd.concat(self.break_ups).sort_values("separated", kind="stable"),
-            pd.concat(self.unions).sort_values("repartnered", kind="stable"),
-            left_on="separated",
-            right_on="repartnered",
-            by="person",
-            direction="forward",
-        )
+        ends = pd.concat(self.break_ups).sort_values("separated", kind="stable")
+        starts = pd.concat(self.unions).sort_values("repartnered", kind="stable")
+        keys: dict[str, Any] = {"left_on": "separated", "right_on": "repartnered", "by": "person"}
+        rows = pd.merge_asof(ends, starts, direction="forward", **keys)
         rows = rows[rows["divorced"].between(YEARS[0], YEARS[-1] + 1, inclusive="left")]
         rows.insert(1, "sex", np.array(["man", "woman"])[self.sex[rows["person"]]])
         rows.insert(2, "age", (rows["divorced"] - self.born[rows["person"]]).astype(int))

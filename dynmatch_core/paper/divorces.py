@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from .. import _checks
-from ..errors import InputError
 from . import cbs, reported, reported_divorces
 
 __all__ = ["MARRIED_TYPES", "divorce_counts", "divorce_records", "groups"]
@@ -112,17 +111,13 @@ def divorce_counts(
     72 2009-03-01   580000   520.0
     """
     shock, seed = _checks.number("shock", shock, 0, 1), _checks.whole("seed", seed, 0)
-    if group not in ["married", *_GROUPS]:
-        raise InputError(f"group: {group!r} is unknown. Use one of {['married', *_GROUPS]}.")
+    _checks.one_of("group", group, ["married", *_GROUPS])
     parts = MARRIED_TYPES if group == "married" else [group]
     first = pd.Timestamp(cbs.BAN) - pd.DateOffset(years=_YEARS)
-    return pd.DataFrame(
-        {
-            "date": pd.date_range(first, periods=24 * _YEARS, freq="MS"),
-            "at_risk": sum(_GROUPS[part][0] for part in parts),
-            "events": sum(_events(part, seed, noise, shock) for part in parts),
-        }
-    )
+    dates = pd.date_range(first, periods=24 * _YEARS, freq="MS")
+    at_risk = sum(_GROUPS[part][0] for part in parts)
+    events = sum(_events(part, seed, noise, shock) for part in parts)
+    return pd.DataFrame({"date": dates, "at_risk": at_risk, "events": events})
 
 
 def _events(group: Group, seed: int, noise: bool, shock: float) -> NDArray[np.number]:
@@ -177,20 +172,10 @@ def divorce_records(
     # Those who do not work live on benefits.
     his = np.where(drawn["earners"].isin(["husband", "both"]), 32, 12) * rng.lognormal(0, 0.4, size)
     hers = np.where(drawn["earners"].isin(["wife", "both"]), 17, 7) * rng.lognormal(0, 0.5, size)
-    table = pd.DataFrame(
-        {
-            "origin": drawn["origin"],
-            "age_husband": husband,
-            "age_wife": wife,
-            "age_gap": np.abs(husband - wife),
-            "years_married": years,
-            "degrees": drawn["degrees"],
-            "earners": drawn["earners"],
-            "income_husband": his / 1000,
-            "income_wife": hers,
-            "income_gap": np.abs(his - hers),
-        }
-    )
+    table = pd.DataFrame({"origin": drawn["origin"], "age_husband": husband, "age_wife": wife})
+    table = table.assign(age_gap=np.abs(husband - wife), years_married=years)
+    table = table.assign(degrees=drawn["degrees"], earners=drawn["earners"])
+    table = table.assign(income_husband=his / 1000, income_wife=hers, income_gap=np.abs(his - hers))
     # Add up the linear model. A category's coefficient counts for the couples who are in it.
     coefficients = reported_divorces.take_up()["coefficient"]
     chance = np.full(size, coefficients["constant", ""])

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks, _display
-from ..errors import InputError
 from ..readers.panels.panel import STATUSES
 from . import _lives
 
@@ -49,8 +48,7 @@ class Population(_display.Readable):
         With ``of="households"``, the statuses are single, cohabiting and married, and a couple
         counts half at each partner's age. With ``of="people"``, they are the marital statuses.
         """
-        if of not in ("households", "people"):
-            raise InputError(f"of is {of!r}. Use 'households' or 'people'.")
+        _checks.one_of("of", of, ("households", "people"))
         year = _checks.whole("year", year, _lives.YEARS[0], _lives.YEARS[-1])
         rows = self.panel[self.panel["year"] == year].set_index("person")
         status, weight = rows["marital_status"].astype(str).to_numpy(), np.ones(len(rows))

@@ -9,88 +9,30 @@ import codecs
 import os
 import re
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._checks import one_of
 from ..errors import InputError
 from ..readers.formats.tables import fold, read_table
 from ..readers.formats.workbooks import read_sheets
 
 __all__ = [
-    "USMarriages",
-    "divorce_rates",
-    "download",
-    "dutch_months",
-    "find",
-    "folder",
-    "marriage_rates",
-    "mexican_states",
-    "require",
-    "us_marriages",
-]
+    "USMarriages", "divorce_rates", "download", "dutch_months", "find", "folder", "marriage_rates",
+    "mexican_states", "require", "us_marriages",
+]  # fmt: skip
 
 _HOST = "https://raw.githubusercontent.com"
-_AUTHORS = "StefanHubner/DynamicMatchingPy/471651acb47b6603341066b666386c7dd9ad2ecb"
-_CHOO_SIOW = (
-    "math-econ-code/mec_datasets/b540ed63c63b0fa57a4dd1cd14eeffcbbf85efe2/marriage-ChooSiow"
-)
-_OWID = "owid/owid-datasets/48c9992ae317b35ed327fc36d2af75fe8b3ef7ed/datasets"
-_OWID_SET = "Crude marriage rate (OWID based on UN, OECD, Eurostat and other sources)"
-_DIVORCES = "CutieCat6778/familytree-generator/8bc71e7e63380d14b980bd3597de58938cc578a5/data"
-_COURSE = "tomvdbussche/ozt-solutions/a31a181c9e701db4e81eb6eca6c3b88fd7db2322/data"
+_REGISTRY = files(__package__).joinpath("registry.txt").read_text("utf-8").splitlines()[1:]
+_FILES = {name: (path, checksum) for name, checksum, path in map(str.split, _REGISTRY)}
 _SIMBAD = "SIMBAD_57193_20200512035919611.xlsx"
-
-# Each file's path on the host, pinned to a commit, and its SHA-256.
-_FILES = {
-    "revised_data.xls": (
-        f"{_AUTHORS}/revised_data.xls",
-        "5a52e2d997046a959decc7f6ac5048fa98dacd24493eed462e2bea264aa383d5",
-    ),
-    "marr.txt": (
-        f"{_CHOO_SIOW}/marr.txt",
-        "8d5b8ddadf6a707274a03406cc7be768ab0ec57630c1ab01a74e2eb861620a28",
-    ),
-    "n_avail.txt": (
-        f"{_CHOO_SIOW}/n_avail.txt",
-        "66180f60ea4699777c75177fb74d0e499c482e1d4af3f62f83e9bab92edf9ef4",
-    ),
-    "n_singles.txt": (
-        f"{_CHOO_SIOW}/n_singles.txt",
-        "c9ff4ab9c49f1d85bef4b9447ef33b2d151f349d5acd4fc19f7061381e0466e6",
-    ),
-    "crude-marriage-rate.csv": (
-        f"{_OWID}/{_OWID_SET}/{_OWID_SET}.csv",
-        "b558fe8dbf026e8532add5f9aeb9155a8d757aebfd83e6ce6c417b61fd812b40",
-    ),
-    "divorces-per-1000-people.csv": (
-        f"{_DIVORCES}/divorces-per-1000-people.csv",
-        "ce1fc36f882a177fa078c053cee41790790aabe045bfc1c5edf0c04804b54756",
-    ),
-    "bevolkingsgegevens.xlsx": (
-        f"{_COURSE}/bevolkingsgegevens.xlsx",
-        "494a3301185147d9807a8d4f3064ad247d009e97e83da8b49a0f3baf400c249c",
-    ),
-    _SIMBAD: (
-        f"dhumbertojs/30dias_R_2020/fd936a04d53b0146d93ed1834a542f099f9ce314/datos/{_SIMBAD}",
-        "019bb74d9ca99c2794820dcef1f74efc72d9134faf87617e5d1da6c21afc2f72",
-    ),
-    "marriages.csv": (
-        "diegovalle/Express-Divorce/cf6bcfefe05dec1fc9ea68477d4cbe8882cbf506/data/marriages.csv",
-        "1d0dd819e4e32602054775194e159e6bb8ac838729b92a71eb6fdd6a03610d66",
-    ),
-}
-_DUTCH_COLUMNS = {
-    "population": "Bevolking",
-    "divorces": "Echtscheiding",
-    "births": "Levendgeborenen",
-    "deaths": "Overledenen",
-    "immigrants": "Immigratie",
-    "emigrants": "Emigratie",
-}
+_DUTCH_COLUMNS = {"population": "Bevolking", "divorces": "Echtscheiding"}
+_DUTCH_COLUMNS |= {"births": "Levendgeborenen", "deaths": "Overledenen"}
+_DUTCH_COLUMNS |= {"immigrants": "Immigratie", "emigrants": "Emigratie"}
 _MEXICAN_COLUMNS = {"weddings": "Matrimonios", "divorces": "Divorcios", "births": "Nacimientos"}
 _MEXICAN_YEARS = (2010, 2011, 2012, 2013, 2015, 2016, 2017)
 _AGES = range(16, 76)
@@ -118,9 +60,7 @@ def find(name: str) -> Path | None:
         ``bevolkingsgegevens.xlsx`` (Dutch divorces by month); or ``marriages.csv`` or
         ``SIMBAD_57193_20200512035919611.xlsx`` (Mexico's states).
     """
-    if name not in _FILES:
-        raise InputError(f"name: {name!r} is not a public data file. Use one of {list(_FILES)}.")
-    path = folder() / name
+    path = folder() / one_of("name", name, _FILES)
     return path if path.is_file() else None
 
 
@@ -158,7 +98,7 @@ def download(*, mirror: str = _HOST) -> Path:
 
     target, failures = folder(), []
     for name, (path, checksum) in _FILES.items():
-        url = f"{mirror.rstrip('/')}/{quote(path)}"
+        url = f"{mirror.rstrip('/')}/{path}"
         try:
             pooch.retrieve(url, known_hash=f"sha256:{checksum}", fname=name, path=target)
         except (OSError, ValueError) as error:

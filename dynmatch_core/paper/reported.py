@@ -5,21 +5,10 @@ cheap divorce takes off it.
 """
 
 __all__ = [
-    "ADMINISTRATIVE_DIVORCE_COST",
-    "CELEBRATION_COST",
-    "DIVORCE_COST",
-    "EFFECTS_2040",
-    "LOG_SCALES",
-    "LOSS",
-    "PSI",
-    "SURPLUS",
-    "TREND",
-    "TREND_LOG_SCALES",
-    "TREND_SURPLUS",
-    "TWO_TYPE_PSI",
-    "TWO_TYPE_SURPLUS",
-    "WEDDING_COST",
-]
+    "ADMINISTRATIVE_DIVORCE_COST", "CELEBRATION_COST", "DIVORCE_COST", "EFFECTS_2040", "LOG_SCALES",
+    "LOSS", "PSI", "SURPLUS", "TREND", "TREND_LOG_SCALES", "TREND_SURPLUS", "TWO_TYPE_PSI",
+    "TWO_TYPE_SURPLUS", "WEDDING_COST",
+]  # fmt: skip
 
 #: Euros for an uncontested court divorce, as a range (Section 2.1). The paper takes its costs from
 #: practitioners' guides and fee schedules, and notes that couples on low incomes are subsidised.

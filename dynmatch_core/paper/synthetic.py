@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, one_of
 from ..data.register import Register
 from ..data.simulation import simulate_register
-from ..errors import InputError
 from ..model.market import Market
 from . import reported
 
@@ -18,7 +17,6 @@ __all__ = ["FLOWS", "paper_markets", "simulate_register", "synthetic_register", 
 Flows = Mapping[str, float]
 ByCouple = Mapping[tuple[str, str], float]
 
-_TYPES = ("U", "CH", "CW")
 _MEN, _WOMEN = (0.24, 0.03, 0.23), (0.22, 0.19, 0.09)
 _YEARS = {"low": range(2001, 2009), "high": range(2009, 2021)}
 
@@ -41,20 +39,17 @@ _HIGH = _EXAMPLE | {
     "a cohabiting person marries": 0.062,
     "entry of each sex as CH, and as CW": 2e-4,
 }
+_LOW = _HIGH | {
+    "a cohabiting person marries": 0.082,
+    "a divorced man becomes U": 0.132,
+    "a divorced woman becomes U": 0.11,
+}
 
 #: The yearly flows of the synthetic register, by regime. The paper does not print its kernels,
 #: so these are assumptions. The two chances of marrying are those of cohabiting men in the
 #: public Dutch counts, during and after flash divorce. Re-partnering is a tenth higher under
 #: cheap divorce, the direction that the paper describes.
-FLOWS = {
-    "low": _HIGH
-    | {
-        "a cohabiting person marries": 0.082,
-        "a divorced man becomes U": 0.132,
-        "a divorced woman becomes U": 0.11,
-    },
-    "high": _HIGH,
-}
+FLOWS = {"low": _LOW, "high": _HIGH}
 
 
 def _next_types(flows: Flows, sex: str, own: str, single: bool) -> dict[str, float]:
@@ -73,7 +68,7 @@ def _next_types(flows: Flows, sex: str, own: str, single: bool) -> dict[str, flo
 def _market(flows: Flows, surplus: ByCouple, log_scales: Mapping[str, float]) -> Market:
     """The market whose types are the keys of `log_scales`: U, CH and CW, or else U and C."""
     # CH and CW have the same flows in and out of marriage, so they merge exactly into C.
-    label = {each: each if each in log_scales else "C" for each in _TYPES}
+    label = {each: each if each in log_scales else "C" for each in ("U", "CH", "CW")}
     married = flows["entry of each sex as CH, and as CW"]
     entry = {"U": flows["entry of each sex as U"], "CH": married, "CW": married, "C": 2 * married}
 
@@ -117,17 +112,11 @@ def paper_markets() -> dict[str, Market]:
 
 
 def _trend_markets() -> dict[str, list[Market]]:
-    trend, psi = (
-        np.array([[part.get((man, woman), 0.0) for woman in _TYPES] for man in _TYPES])
-        for part in (reported.TREND, reported.PSI)
-    )
-    return {
-        regime: [
-            first.replace(surplus=first.surplus + t * trend - psi * (regime == "low"))
-            for t in np.linspace(0, 1, sum(map(len, _YEARS.values())))
-        ]
-        for regime, first in _regimes(reported.TREND_SURPLUS, {}, reported.TREND_LOG_SCALES).items()
-    }
+    years = []
+    for t in np.linspace(0, 1, sum(map(len, _YEARS.values()))):
+        surplus = {c: start + t * reported.TREND[c] for c, start in reported.TREND_SURPLUS.items()}
+        years.append(_regimes(surplus, reported.PSI, reported.TREND_LOG_SCALES))
+    return {regime: [markets[regime] for markets in years] for regime in FLOWS}
 
 
 def _two_type_markets() -> dict[str, Market]:
@@ -154,16 +143,11 @@ def synthetic_register(
     >>> synthetic_register(seed=0).matches.shape
     (20, 4, 4)
     """
-    models: dict[str, Any] = {
-        "baseline": paper_markets,
-        "two-type": _two_type_markets,
-        "trend": _trend_markets,
-    }
-    if model not in models:
-        raise InputError(f"model is {model!r}. Choose one of {list(models)}.")
+    models = {"baseline": paper_markets, "two-type": _two_type_markets, "trend": _trend_markets}
+    make_markets: Any = models[one_of("model", model, models)]
     men, women = (
         [first[0], sum(first[1:])] if model == "two-type" else first for first in (_MEN, _WOMEN)
     )
     return simulate_register(
-        models[model](), _YEARS, men, women, seed=seed, population=population, noise=noise
+        make_markets(), _YEARS, men, women, seed=seed, population=population, noise=noise
     )

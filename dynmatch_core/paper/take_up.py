@@ -133,8 +133,7 @@ def _design(divorces: pd.DataFrame, outcome: str) -> tuple[Array, pd.DataFrame]:
                 f"divorces, column {name!r}: it has {len(levels)} categories, and needs 2 to 100. "
                 "Drop it, or make it a column of numbers."
             )
-        for level in levels[1:]:
-            columns[name, str(level)] = (column == level).to_numpy(dtype=float)
+        columns |= {(name, str(level)): (column == level).to_numpy(float) for level in levels[1:]}
     columns["constant", ""] = np.ones(len(divorces))
     design = pd.DataFrame(columns).rename_axis(columns=["variable", "category"])
     # Collinear columns share an eigenvector whose eigenvalue is 0, whatever their units.

@@ -28,13 +28,8 @@ from .marriages import CALM, fit_marriages
 from .reported_divorces import POOLED_DROP
 
 __all__ = [
-    "DUTCH_2010",
-    "CheapDivorce",
-    "Counts",
-    "dutch_market",
-    "lasting_market",
-    "yearly_counts",
-]
+    "DUTCH_2010", "CheapDivorce", "Counts", "dutch_market", "lasting_market", "yearly_counts",
+]  # fmt: skip
 
 _SURVIVAL = 0.988  # of the unmarried and the divorcing: an assumption
 _SCALES = {"U": 1.0, "E": 0.28, "M": 0.28}  # the paper's for U, and for CH
@@ -203,17 +198,9 @@ def _at_rest(groups: list[tuple[Counts, float, dict[str, _Stage]]], discount: fl
     # The payoffs of 0 only hold the place of those that the calibration finds.
     types = [man for man, woman in households if man == woman]
     scales, kernel = [_SCALES[each[0]] for each in types], pd.Series(moves)
-    flows = Market(
-        np.zeros((len(types), len(types))),
-        scales,
-        scales,
-        kernel_men=kernel,
-        kernel_women=kernel.swaplevel(0, 1),
-        discount=discount,
-        types_men=types,
-        types_women=types,
-        choices=choices,
-    )
+    given: dict[str, Any] = {"types_men": types, "types_women": types, "choices": choices}
+    given |= {"kernel_men": kernel, "kernel_women": kernel.swaplevel(0, 1), "discount": discount}
+    flows = Market(np.zeros((len(types), len(types))), scales, scales, **given)
     return calibrate(flows, pd.Series(households).unstack(fill_value=0), shares)
 
 

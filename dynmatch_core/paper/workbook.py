@@ -66,8 +66,7 @@ def read_workbook(
     repartnering = _checks.number("repartnering", repartnering, 0, 1)
     names = traits if isinstance(traits, Iterable) and not isinstance(traits, str) else [traits]
     names = [str(name).strip().lower() for name in names]
-    unknown = [name for name in names if name not in _TRAITS]
-    if unknown:
+    if unknown := [name for name in names if name not in _TRAITS]:
         raise InputError(f"traits has {unknown[0]!r}. Choose from {list(_TRAITS)}.")
     if not isinstance(years, Iterable) or isinstance(years, str):
         raise InputError(f"years is {years!r}. Give a range, such as range(2002, 2021).")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dynmatch_core.data._flows import Ledger
+from dynmatch_core.data._counted import Ledger
 from dynmatch_core.data.register import Register, spells
 from dynmatch_core.errors import InputError
 

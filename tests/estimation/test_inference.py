@@ -8,7 +8,7 @@ from inference import coverage, random_register
 import dynmatch_core as dm
 from dynmatch_core._solver import derivatives
 from dynmatch_core.data import sampling
-from dynmatch_core.estimation import _sandwich, _size
+from dynmatch_core.estimation import _sandwich, criterion
 from dynmatch_core.estimation.criterion import Problem
 
 JUMPS = {("CH", "CH"): (0.3, 0.02), ("CW", "CW"): (0.16, 0.01)}
@@ -74,7 +74,7 @@ def test_the_cross_derivatives_match_finite_differences(source):
 
 def test_many_types_in_batches_give_the_errors_of_the_plain_route(monkeypatch):
     register = random_register(6)
-    monkeypatch.setattr(_size, "batch", lambda floats: 7)
+    monkeypatch.setattr(criterion, "batch", lambda floats: 7)
     batched = dm.estimate(register)
     errors = batched.std_errors
     monkeypatch.undo()

@@ -170,7 +170,7 @@ def test_the_units_of_a_basis_function_change_only_its_coefficient():
         ({"basis": BASIS | {"keen": np.outer([0, 1, 0, 0], [1, 1, 1])}}, "['keen'] run to"),
         ({"basis": {"gap": np.ones((3, 4))}}, "basis['gap'] has shape (3, 4)"),
         ({"basis": np.ones((4, 3, 2))}, "basis must map names"),
-        ({"method": "poisson"}, "Use 'moments' or 'likelihood'"),
+        ({"method": "poisson"}, "one of ['moments', 'likelihood']"),
         ({"sample_size": 0}, "sample_size is 0"),
         ({"feasible": np.eye(4, 3)}, "couples ['0', '1'], which feasible rules out"),
         ({"matching": [[0, 5], [4, 0]], "basis": {"constant": 1}}, "no couples"),

@@ -240,7 +240,7 @@ def test_a_bad_table_gets_the_place_and_the_remedy(tmp_path, table, message):
     ],
 )
 def test_a_bad_option_is_named(option):
-    with pytest.raises(InputError, match=f"^{next(iter(option))}: "):
+    with pytest.raises(InputError, match=f"^{next(iter(option))}(:| is) "):
         fit_discontinuity(months(), **{"cutoff": BAN} | option)
 
 

@@ -3,6 +3,7 @@ import sys
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,8 @@ def mirror(tmp_path, monkeypatch):
     """A loopback server with a small stand-in at each file's path, and the requests it gets."""
     root, requests, files = tmp_path / "mirror", [], {}
     for name, (path, _) in public._FILES.items():
-        (root / path).parent.mkdir(parents=True, exist_ok=True)
-        (root / path).write_text(name)
+        (root / unquote(path)).parent.mkdir(parents=True, exist_ok=True)
+        (root / unquote(path)).write_text(name)
         files[name] = (path, hashlib.sha256(name.encode()).hexdigest())
     monkeypatch.setattr(public, "_FILES", files)
     monkeypatch.setenv("no_proxy", "127.0.0.1")

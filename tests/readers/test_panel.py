@@ -295,7 +295,7 @@ def test_partners_written_in_another_way_are_not_all_removed():
         (PANEL, {"regimes": None}, "regimes asks for 2001 to 2020"),
         (PANEL, {"ages_men": (61, 18)}, "ages_men"),
         (PANEL, {"ages_men": (0, 1), "ages_women": (0, 1)}, "leave nobody in 2001"),
-        (PANEL, {"same_sex": True}, "same_sex is True. Use 'remove' or 'single'"),
+        (PANEL, {"same_sex": True}, "same_sex is True. Choose one of ['remove', 'single']"),
         (PANEL.drop(columns="age"), {}, "panel has no column 'age'"),
         (PANEL.iloc[:0], {}, "no rows"),
         (io.StringIO(TEXT), {}, "path or a DataFrame"),

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from reference import random_market, with_choices
 
 from dynmatch_core._solver.derivatives import Change, Linearised
-from dynmatch_core._solver.horizon import solve
+from dynmatch_core._solver.finite import solve
 from dynmatch_core._solver.sweep import Sweep
 from dynmatch_core._solver.system import System
 from dynmatch_core.model.stacking import stack

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from reference import age_market, faults, life_cycle, random_market, violations, with_choices
 
 import dynmatch_core as dm
-from dynmatch_core._solver import afar, finite, horizon
-from dynmatch_core._solver.horizon import solve
+from dynmatch_core._solver import afar, finite
+from dynmatch_core._solver.finite import solve
 from dynmatch_core._solver.newton import newton
 from dynmatch_core._solver.plan import lasting
 from dynmatch_core._solver.rest import Rest
@@ -109,7 +109,7 @@ def test_the_two_passes_leave_a_solution_where_it_is():
     ids=["few women", "few men, and a market that changes", "life cycle", "one cohort"],
 )
 def test_far_from_rest_sweeps_and_newtons_method_find_the_same_path(monkeypatch, case):
-    monkeypatch.setattr(horizon, "VERY_MANY", 0)
+    monkeypatch.setattr(finite, "VERY_MANY", 0)
     monkeypatch.setattr(finite, "anderson", lambda _system, _sweep, z, _goal: (z, False))
     assert_sweeps_agree_with_newton(monkeypatch, case)
 
@@ -120,14 +120,14 @@ def test_without_a_steady_state_newtons_method_only_finds_the_first_decades(monk
         assert len(z) <= 20
         return newton(system, z, *arguments, **options)
 
-    monkeypatch.setattr(horizon, "VERY_MANY", 0)
+    monkeypatch.setattr(finite, "VERY_MANY", 0)
     monkeypatch.setattr(finite, "anderson", lambda _system, _sweep, z, _goal: (z, False))
     case = DENSE.replace(entry_men=entry_men, entry_women=None), MEN, WOMEN
     assert_sweeps_agree_with_newton(monkeypatch, case, newton_on_twenty_years)
 
 
 def test_if_the_sweeps_far_from_rest_stall_newtons_method_takes_over(monkeypatch):
-    monkeypatch.setattr(horizon, "VERY_MANY", 0)
+    monkeypatch.setattr(finite, "VERY_MANY", 0)
     monkeypatch.setattr(afar, "_SLACKS", [])
     case = DENSE, MEN * (np.arange(12) > 3), 0 * WOMEN
     assert max(violations(*case, dm.solve_path(*case, 5)).values()) < 1e-9

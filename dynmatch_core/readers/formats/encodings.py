@@ -10,13 +10,8 @@ ASSUMED = "windows-1252"
 """The encoding of a file that is not Unicode, where the user names none."""
 
 _BLOCK = 1 << 22
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-8-sig": (codecs.BOM_UTF8,), "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
+_MARKS["utf-16"] = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE  # last, as UTF-32's can start alike
 # Western text has lone accented letters. Runs of them, unassigned bytes, or a symbol inside a
 # word are the marks of another code page.
 _NOT_WESTERN = re.compile(
@@ -43,7 +38,7 @@ def find_encoding(path: Path, given: str | None) -> str:
     with path.open("rb") as file:
         start = file.read(4096)
     # A byte-order mark decides. Without one, many zero bytes betray UTF-16.
-    declared = next((name for mark, name in _MARKS if start.startswith(mark)), given)
+    declared = next((name for name, marks in _MARKS.items() if start.startswith(marks)), given)
     if declared is None and start.count(0) > len(start) / 4:
         declared = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:

@@ -73,8 +73,7 @@ def by_column(argument: str, value: object, names: Sequence[str]) -> dict[str, A
         return {}
     if not isinstance(value, Mapping):
         raise InputError(f"{argument} must be a dict with keys among {list(names)}.")
-    unknown = [name for name in value if name not in names]
-    if unknown:
+    if unknown := [name for name in value if name not in names]:
         raise InputError(
             f"{argument} has the key {unknown[0]!r}. Its keys are our names for the columns, not "
             f"yours: {', '.join(names)}."

@@ -6,7 +6,6 @@ format is done by `checked_chunks`, and `parsing` says what a cell means, in a t
 
 import datetime
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -16,8 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._checks import Array
-from ...errors import InputError
+from ..._checks import Array, one_of
+from ...errors import InputError, caution
 from . import encodings, parsing
 from .delimited import open_delimited
 from .parquet import open_parquet
@@ -80,7 +79,7 @@ def checked_chunks(stream: Stream, wanted: Wanted) -> Chunks:
             chunk.columns = pd.Index(stream.columns)
             number += len(chunk)
             if watch_text and (doubt := _first_doubt(chunk)):
-                warnings.warn(f"{stream.name}: {doubt}", stacklevel=2)
+                caution(f"{stream.name}: {doubt}")
                 watch_text = False
             kept = _without_empty_rows(chunk, columns)
             if len(kept):
@@ -161,8 +160,7 @@ class Column:
 
     def numbers(self, *, decimal: str | None = None, beside: Sequence["Column"] = ()) -> Array:
         """Finite numbers. The column, or else those `beside` it, settle what ``1.234`` means."""
-        if decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.', ',' or None, not {decimal!r}.")
+        one_of("decimal", decimal, (None, ".", ","))
         mark, witness = (decimal, None) if decimal else self._shown_mark(beside)
         return np.array(self.parse(lambda cell: parsing.as_number(cell, mark, witness)), float)
 

@@ -6,7 +6,6 @@ rectangle that a sheet's cells span, so each format is first surveyed for both.
 
 import io
 import posixpath
-import warnings
 import zipfile
 from collections.abc import Iterator
 from math import prod
@@ -14,7 +13,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
-from ...errors import InputError
+from ...errors import InputError, caution
 from .parsing import ERROR_TEXT, ErrorCell
 from .paths import check_size
 from .stream import HEADER_ROWS, Stream, Wanted, find_headers
@@ -95,10 +94,9 @@ def _survey_archive(path: Path) -> list[_Filled]:
     with zipfile.ZipFile(path) as archive:
         check_size(path, sum(member.file_size for member in archive.infolist()))
         if "xl/workbook.bin" in archive.namelist():
-            warnings.warn(
+            caution(
                 f"{path}: in an .xlsb file an error cell (#REF!, #N/A) looks like an empty one. "
-                "Save it as .xlsx to have them found.",
-                stacklevel=2,
+                "Save it as .xlsx to have them found."
             )
             return []
         cells = _ods_cells if "content.xml" in archive.namelist() else _xlsx_cells

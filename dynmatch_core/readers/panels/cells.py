@@ -7,7 +7,6 @@ row turns out to need it, so the reason is kept until then.
 
 import re
 import string
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import repeat
@@ -17,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...errors import InputError
+from ...errors import InputError, caution
 from ..formats import parsing
 from ..formats.parsing import BadCell, Coded, as_code, as_text, filled, fold, refuse_stand_in
 from ..formats.tables import distinct_cells
@@ -185,11 +184,10 @@ class KeywordField(Field):
         if "divorced" in present and "never_married" not in present:
             known["single"] = values.index("never_married")
         if self.name == "sex" and "v" in words:
-            warnings.warn(
+            caution(
                 f"Column '{self.title}' has V, which is read as the Dutch for woman. In Spanish, V "
                 "is a man and M a woman. Say which, as in "
-                "codes={'sex': {'M': 'man', 'V': 'woman'}}.",
-                stacklevel=2,
+                "codes={'sex': {'M': 'man', 'V': 'woman'}}."
             )
         self._known = known
         self._remedy = self._codes_to_pass({word: values[i] for word, i in known.items()})

@@ -17,9 +17,6 @@ from ._records import Integers
 from ._years import PersonYear
 from .panel import open_panel
 
-# The bootstrap uses this module. It is not offered to users.
-__all__: list[str] = []
-
 _LARGEST_SHARE = 0.01  # of the sample, in one family
 _WOMAN = 1
 

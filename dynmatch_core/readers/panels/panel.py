@@ -180,14 +180,12 @@ def _check_options(regimes: Mapping[str, Iterable[int]] | None, given: Any) -> P
     The signature of `register_from_panel` is the one list of options, defaults and choices.
     """
     defaults = register_from_panel.__kwdefaults__ or {}
-    unknown = sorted(given.keys() - defaults.keys())
-    if unknown:
+    if unknown := sorted(given.keys() - defaults.keys()):
         raise InputError(f"A panel has no option {unknown[0]!r}. It has {', '.join(defaults)}.")
     given = defaults | given
     for name, kind in register_from_panel.__annotations__.items():
-        allowed = (True, False) if kind is bool else get_args(kind)
-        if (kind is bool or get_origin(kind) is Literal) and given[name] not in allowed:
-            raise InputError(f"{name} is {given[name]!r}. Use {' or '.join(map(repr, allowed))}.")
+        if kind is bool or get_origin(kind) is Literal:
+            _checks.one_of(name, given[name], get_args(kind) or (True, False))
     if not isinstance(given["weight"], str | None):
         raise InputError("weight must be the name of a column, as in weight='w'.")
     for name in ("ages_men", "ages_women"):
@@ -214,8 +212,7 @@ def _calendar(regimes: Mapping[str, Iterable[int]] | None) -> dict[int, str]:
                     f"regimes puts {year} in both {calendar[year]!r} and {name!r}. Choose one."
                 )
     step = gcd(*(year - min(calendar) for year in calendar)) or 1
-    gaps = sorted(set(range(min(calendar), max(calendar), step)) - calendar.keys())
-    if gaps:
+    if gaps := sorted(set(range(min(calendar), max(calendar), step)) - calendar.keys()):
         raise InputError(
             f"regimes has a gap in the years: {gaps[0]} is in no regime. List every year, as "
             f"in {example}, or evenly spaced waves, as in range(2001, 2009, 2). A range stops "

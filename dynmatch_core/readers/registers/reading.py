@@ -5,7 +5,6 @@ This module reads them, and `writing` writes them.
 
 import difflib
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from math import gcd
@@ -15,14 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import EXIT, SINGLE, Array, Labels, refuse_large
+from ..._checks import EXIT, SINGLE, Array, Labels, path, refuse_large
 from ...data import sums
 from ...data.register import ASSUMED, Register
-from ...errors import EstimationWarning, InputError
+from ...errors import InputError, warn
 from ..formats import parsing
 from ..formats.tables import Column, Table, fold, read_table
 from ..panels.cells import SEXES, YES_OR_NO, spellings
-from .writing import COLUMNS, FORMAT, as_path, refuse_interrupted, taking_turns, write_register
+from .writing import COLUMNS, FORMAT, refuse_interrupted, taking_turns, write_register
 
 __all__ = ["read_register", "write_register"]
 
@@ -82,7 +81,7 @@ def read_register(
     array([[40.,  0.],
            [ 0.,  0.]])
     """
-    place = as_path(folder)
+    place = path("folder", folder)
     with taking_turns(place):
         refuse_interrupted(place)
         matches, transitions = (_find_table(place, stem, encoding) for stem in COLUMNS)
@@ -102,20 +101,12 @@ def read_register(
     counts = matches["count"].counts(decimal=decimal)
     households = _households(matches, counts, years, men, women)
     of_men, of_women = _transitions(transitions, names, men, women, decimal)
-    register = Register(
-        years,
-        regimes,
-        men,
-        women,
-        households,
-        dict(zip(names, of_men, strict=True)),
-        dict(zip(names, of_women.swapaxes(1, 2), strict=True)),
-        **constants,
-    )
+    his, hers = (dict(zip(names, each, strict=True)) for each in (of_men, of_women.swapaxes(1, 2)))
+    register = Register(years, regimes, men, women, households, his, hers, **constants)
     _check_totals(register, matches, transitions)
     _check_spelling(matches, counts, transitions)
     if doubt := sums.disagreement(register):
-        warnings.warn(f"{transitions.name}: {doubt}", EstimationWarning, stacklevel=2)
+        warn(f"{transitions.name}: {doubt}")
     return register
 
 
@@ -294,7 +285,7 @@ def _check_totals(register: Register, matches: Table, transitions: Table) -> Non
         )
         if label not in _labels(transitions["type"]):
             raise error
-        warnings.warn(str(error), EstimationWarning, stacklevel=3)
+        warn(str(error))
 
 
 def _check_spelling(matches: Table, counts: Array, transitions: Table) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _checks
 from ..._checks import EXIT, SINGLE
 from ...data.register import Register
 from ...errors import InputError
@@ -70,7 +71,7 @@ def write_register(register: Register, folder: str | os.PathLike[str]) -> None:
                 "line breaks and spaces at its ends, and type each accented letter as one "
                 "character."
             )
-    place = as_path(folder)
+    place = _checks.path("folder", folder)
     if place.is_file():
         raise InputError(f"{place} is a file. Give a folder for the register's two tables.")
     place.mkdir(parents=True, exist_ok=True)
@@ -98,13 +99,6 @@ def taking_turns(folder: Path) -> Iterator[None]:
         yield
 
 
-def as_path(folder: object) -> Path:
-    """The argument `folder` as a path."""
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"folder must be a path, not {type(folder).__name__}.")
-    return Path(folder).expanduser()
-
-
 def _write_tables(register: Register, folder: Path) -> None:
     """Write both tables in a scratch folder, and then swap them for the old ones."""
     sampling = {}
@@ -126,9 +120,8 @@ def _write_tables(register: Register, folder: Path) -> None:
     begun = []
     try:
         _write(scratch / "new-matches.csv", COLUMNS["matches"], _match_rows(register), sampling)
-        _write(
-            scratch / "new-transitions.csv", COLUMNS["transitions"], _transition_rows(register), {}
-        )
+        rows = _transition_rows(register)
+        _write(scratch / "new-transitions.csv", COLUMNS["transitions"], rows, {})
         for origin, target in moves:
             begun.append((origin, target))
             os.replace(origin, target)

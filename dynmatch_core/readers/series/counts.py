@@ -11,7 +11,7 @@ from itertools import pairwise, product
 import numpy as np
 import pandas as pd
 
-from ..._checks import Array
+from ..._checks import Array, one_of
 from ...errors import InputError
 from ..formats.parsing import as_text, number_readings, possible_numbers, refuse_stand_in
 from ..formats.stream import UNNAMED, by_column
@@ -68,8 +68,7 @@ class SeriesReader:
 
     def read(self) -> EventCounts:
         """The series in the table."""
-        if self.quarter_dates not in (None, "first", "last"):
-            raise InputError(f"quarter_dates: got {self.quarter_dates!r}. Give 'first' or 'last'.")
+        one_of("quarter_dates", self.quarter_dates, (None, "first", "last"))
 
         # 1. Find the columns.
         whole = self._read_columns()
