@@ -55,6 +55,8 @@ def passages(doctree: nodes.document) -> Iterator[dict[str, Any]]:
     for node in doctree.findall(lambda n: isinstance(n, nodes.TextElement)):
         boxes = list(ancestors(node))
         sections = [box for box in boxes if isinstance(box, nodes.section)]
+        # The body of an exercise or a theorem is a section too, but has no heading.
+        sections = [box for box in sections if isinstance(box[0], nodes.title)]
         listed = any(
             isinstance(box, addnodes.glossary | addnodes.compact_paragraph) for box in boxes
         )
