@@ -34,7 +34,7 @@ OLDEST_CHROMIUM = 131  # The first that prints text in a page's margins.
 # The scale makes the screen's type 10.5 points on paper.
 PAPER = {"scale": 0.8, "prefer_css_page_size": True, "print_background": True}
 MOST_PRINTS = 5  # Two are usually enough.
-SCRIPTS = ("mathjax/tex-chtml.js", "vega.js", "charts.js", "pdf.js")
+SCRIPTS = ("mathjax/tex-chtml.js", "vega.js", "charts.js", "phone.js", "pdf.js")
 
 
 def find_chromium() -> str | None:

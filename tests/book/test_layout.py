@@ -14,9 +14,9 @@ LINES = "element => new Set([...element.getClientRects()].map((box) => box.top))
 
 
 @pytest.fixture
-def phone(browser):
-    with browser.new_page(viewport=inspection.PHONE) as tab:
-        yield tab
+def phone(tab):
+    tab.set_viewport_size(inspection.PHONE)
+    return tab
 
 
 def test_on_a_phone_a_row_of_words_stacks_and_a_row_of_numbers_does_not(phone, book):
@@ -34,6 +34,27 @@ def test_a_kind_of_couple_does_not_break_at_its_hyphen(phone, book):
     phone.goto((book / "book/notation.html").as_uri())
     phone.add_style_tag(content="article li { width: 0 }")
     assert phone.get_by_text("CW-CH", exact=True).evaluate(LINES) == 1
+
+
+def test_a_name_in_the_list_of_the_api_has_the_width_of_a_phone(phone, book):
+    phone.goto((book / "book/api.html").as_uri())
+    name = phone.locator("table.api-list").get_by_text("register_from_panel", exact=True)
+    assert name.first.evaluate(LINES) == 1
+
+
+def test_a_full_stop_stays_on_the_line_of_its_formula(phone, book):
+    phone.goto((book / "book/take-up.html").as_uri())
+    inspection.settle(phone)
+    phone.add_style_tag(content="article p { width: 0 }")
+    formula, stop = phone.locator("article p:has(.math)").first.evaluate(
+        """(paragraph) => {
+            const [formula, range] = [paragraph.querySelectorAll(".math")[1], new Range()];
+            range.setStart(formula.nextSibling, 0);
+            range.setEnd(formula.nextSibling, 1);
+            return [formula, range].map((part) => part.getBoundingClientRect().toJSON());
+        }"""
+    )
+    assert stop["top"] < formula["bottom"]
 
 
 def test_printed_columns_do_not_wrap_on_a_phone(phone, book):
@@ -59,3 +80,11 @@ def test_the_api_has_no_filler_and_splits_no_sentence_into_a_type(book):
     text = " ".join(inspection.parse(page).get_text() for page in book.glob("book/api/*.html"))
     assert "The years simulated: the first" in text
     assert re.findall(r"Alias for field|Type:|\(_problem", text) == []
+
+
+def test_a_match_in_a_solution_is_listed_under_its_heading_and_opens_unfolded(tab, book):
+    tab.goto((book / "search.html").as_uri() + "?q=each+rank+is+equally+likely")
+    hit = tab.locator("#search-hits a").first
+    assert hit.inner_text() == "Exercises"
+    hit.click()
+    tab.locator("div.solution:not(.toggle-hidden) mark").wait_for()
