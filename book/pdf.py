@@ -35,6 +35,11 @@ OLDEST_CHROMIUM = 131  # The first that prints text in a page's margins.
 PAPER = {"scale": 0.8, "prefer_css_page_size": True, "print_background": True}
 MOST_PRINTS = 5  # Two are usually enough.
 SCRIPTS = ("mathjax/tex-chtml.js", "vega.js", "charts.js", "phone.js", "pdf.js")
+ON_PAPER = (
+    "This is a print of a book that is made for the browser. There the charts' sliders move, and "
+    "the code behind each figure and table unfolds. Here a slider stays at the setting that is "
+    "printed under its chart, and the solutions are at the back."
+)
 
 
 def find_chromium() -> str | None:
@@ -156,6 +161,7 @@ def one_page(html: Path, first: str, chapters: list[Chapter], config: dict) -> s
         f'<header class="cover"><h1>{escape(config["title"])}</h1>'
         f"<p>{escape(config['html']['extra_footer'])}</p><p>{escape(config['author'])}</p></header>",
         contents(chapters),
+        f'<p class="on-paper">{escape(ON_PAPER)}</p>',
     ]
     for chapter in chapters:
         # Each chapter has a kind of page of its own, which carries its title at the top.
