@@ -48,7 +48,7 @@ def read_workbook(
     Parameters
     ----------
     file : path
-        The workbook. ``data.public.require("revised_data.xls")`` finds it.
+        The workbook. ``paper.public.require("revised_data.xls")`` finds it.
     traits : sequence of {"origin", "education", "children"}
         Split each type by these too. Labels then read like ``"C education1 children0"``. The
         workbook does not say what the levels mean.

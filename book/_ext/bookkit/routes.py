@@ -20,10 +20,11 @@ def list_stops(app: Sphinx, page: str, source: list[str]) -> None:
 
     def stops(found: re.Match[str]) -> str:
         stems = app.config.book_routes[found[1]]
+        if app.config.book_excerpt:  # An excerpt lacks the stops, so it only names them.
+            return " → ".join(stems)
         return " → ".join(f"{{doc}}`/notebooks/{stem}`" for stem in stems)
 
-    if not app.config.book_excerpt:  # An excerpt lacks the stops.
-        source[0] = PLACEHOLDER.sub(stops, source[0])
+    source[0] = PLACEHOLDER.sub(stops, source[0])
 
 
 def link_next_stops(app: Sphinx, doctree: nodes.document, page: str) -> None:

@@ -1,1 +1,1 @@
-"""A register's two tables on disk."""
+"""A register's two tables on disk: `reading` reads them, and `writing` writes them."""

@@ -1,7 +1,4 @@
-"""A register on disk: a folder with the tables ``matches`` and ``transitions``.
-
-This module reads them, and `writing` writes them.
-"""
+"""A register on disk: a folder with the tables ``matches`` and ``transitions``."""
 
 import difflib
 import os
