@@ -9,23 +9,32 @@ import pytest
 # jsonschema would spend seconds on this grammar of addresses, which nothing here uses.
 sys.modules.setdefault("rfc3987_syntax", None)
 
-#: The longest groups start first, so that the short ones even out the workers at the end.
-LONGEST = ["tests/book/test_pages.py", "sample", "tests/book", "tests/package/test_installed.py"]
+#: What is long starts first, so that the short files even out the workers at the end.
+LONGEST = ["sample", "tests/package/test_installed.py", "tests/book", "built", "tests/neural"]
+
+
+def group(item, sampled):
+    """Name the tests that run on one worker with this one, since they share something costly."""
+    file, needs = item.nodeid.partition("::")[0], getattr(item, "fixturenames", ())
+    if item.path in sampled:
+        return "sample"  # The sample book is built once.
+    if "book" in needs:
+        # Each built page is parsed once, but any worker's tab can open it.
+        return None if "tab" in needs else "built"
+    return "tests/neural" if file.startswith("tests/neural") else file
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Keep each file on one worker, and all files that need the sample book on the same."""
     if not hasattr(config, "workerinput"):
         return
     sampled = {item.path for item in items if "sample_project" in getattr(item, "fixturenames", ())}
-
-    def group(item):
-        return "sample" if item.path in sampled else item.nodeid.partition("::")[0]
-
+    places = {}
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(group(item)))
-    items.sort(key=lambda item: [not group(item).startswith(start) for start in LONGEST])
+        if name := group(item, sampled):
+            item.add_marker(pytest.mark.xdist_group(name))
+        places[item] = [not (name or item.nodeid).startswith(start) for start in LONGEST]
+    items.sort(key=places.get)
 
 
 def why_skipped(room):

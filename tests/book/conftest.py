@@ -57,8 +57,9 @@ def browser(chromium):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        # The workers fill the cores, and an imitated graphics card would only add to their work.
-        options = ["--disable-gpu", "--js-flags=--single-threaded"]
+        # The workers fill the cores. An imitated graphics card would only add to their work, and so
+        # would optimising the scripts of a page that is open for a few seconds.
+        options = ["--disable-gpu", "--js-flags=--single-threaded --max-opt=1"]
         yield playwright.chromium.launch(executable_path=chromium, args=options)
 
 

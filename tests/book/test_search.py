@@ -20,15 +20,15 @@ FIRST_HITS = """queries => queries.map(query => {
 
 
 @pytest.fixture
-def tab(tab, book):
+def first_hits(tab, book):
     tab.goto((book / "search.html").as_uri())
-    return tab
+    return lambda queries: tab.evaluate(FIRST_HITS, queries)
 
 
-def test_every_term_of_the_glossary_leads_first_to_its_definition(tab, book):
+def test_every_term_of_the_glossary_leads_first_to_its_definition(first_hits, book):
     terms = inspection.parse(book / "book/glossary.html").select("dl.glossary > dt")
     assert len(terms) > 40
-    found = tab.evaluate(FIRST_HITS, [term.get_text().removesuffix("#") for term in terms])
+    found = first_hits([term.get_text().removesuffix("#") for term in terms])
     assert found == [f"book/glossary.html#{term['id']}" for term in terms]
 
 
@@ -48,8 +48,8 @@ def test_every_definition_links_to_the_chapter_that_teaches_it(book):
         ("responsiveness", "term-Responsiveness"),
     ],
 )
-def test_a_query_may_be_typed_as_people_type_it(tab, query, anchor):
-    assert tab.evaluate(FIRST_HITS, [query])[0].endswith(f"#{anchor}")
+def test_a_query_may_be_typed_as_people_type_it(first_hits, query, anchor):
+    assert first_hits([query])[0].endswith(f"#{anchor}")
 
 
 def test_every_hit_shows_the_word_and_opens_with_it_in_view(tab, book):
