@@ -10,7 +10,8 @@ import pytest
 sys.modules.setdefault("rfc3987_syntax", None)
 
 #: What is long starts first, so that the short files even out the workers at the end.
-LONGEST = ["sample", "tests/package/test_installed.py", "tests/book", "built", "tests/neural"]
+LONGEST = ["sample", "tests/package/test_installed.py", "tests/book", "built"]
+LONGEST += ["tests/neural", "tests/solver", "tests/estimation"]
 
 
 def group(item, sampled):
