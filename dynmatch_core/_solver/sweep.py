@@ -74,7 +74,9 @@ class Sweep:
         for t in reversed(range(system.years - 1)):
             year, little, knot = closed[-1], slack * singles[t], int(places[t])
             if latest - distance[t] > little or change > max(1e-3, 0.3 * little):
-                block = blocks[knot] + (places[t] - knot) * (blocks[knot + 1] - blocks[knot])
+                block = blocks[knot]  # Years at rest share it, and take no memory of their own.
+                if distance[t] - distance[knots[knot]] > 1e-6:
+                    block = block + (places[t] - knot) * (blocks[knot + 1] - block)
                 year, latest = close(block, system.scale[t + 1], year), distance[t]
                 change = float(np.linalg.norm(year.P - closed[-1].P) / np.linalg.norm(year.P))
             closed.append(year)

@@ -43,6 +43,14 @@ def test_at_the_steady_state_a_sweep_is_newtons_step():
     )
 
 
+def test_the_years_of_a_sweep_at_rest_share_one_block():
+    rest = Rest(stack([DENSE]))
+    z = rest.find()
+    still = System(rest.plan, np.exp(rest.log_mass(z)[0]), 8)
+    _, *years = Sweep(still, lasting(z, 8), 1e-3).closed
+    assert len(years) == 7 and all(np.shares_memory(y.motion, years[0].motion) for y in years)
+
+
 @pytest.mark.parametrize("years", [None, 5])
 def test_the_jacobian_with_choices_is_the_residuals_derivative(years):
     rng = np.random.default_rng(0)
