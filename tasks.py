@@ -88,8 +88,9 @@ def pages(pattern: str) -> list[str]:
 
 
 def pages_with_cells() -> list[str]:
-    """The chapters and the front page."""
-    return [*pages("notebooks/*.md"), "book/index.md"]
+    """The chapters, and the other pages that run code."""
+    others = [page for page in pages("book/*.md") if b"{code-cell}" in (ROOT / page).read_bytes()]
+    return [*pages("notebooks/*.md"), *others]
 
 
 def install(python: Path, arguments: list[str]) -> None:
