@@ -103,7 +103,7 @@ def psi_from_hazards(
         sizes = list(at_risk) if isinstance(at_risk, tuple | list | np.ndarray) else [at_risk] * 2
         if len(sizes) != 2:
             raise InputError(f"at_risk: got {len(sizes)} numbers. Give one, or (low, high).")
-        noise = [positive("at_risk", n) * h * (1 - h) for n, h in zip(sizes, hazards, strict=True)]
+        noise = [_positive(n, "at_risk") * h * (1 - h) for n, h in zip(sizes, hazards, strict=True)]
         error = math.sqrt(slope_low**2 / noise[0] + slope_high**2 / noise[1])
     return Psi(gain_high - gain_low, error, method)
 
@@ -230,6 +230,10 @@ def _finite(value: object, name: str) -> float:
     return float(value)
 
 
+def _positive(value: object, name: str) -> float:
+    return positive(name, _finite(value, name))
+
+
 def _hazard(value: object, name: str) -> float:
     if not 0 < (number := _finite(value, name)) < 1:
         raise InputError(
@@ -239,4 +243,4 @@ def _hazard(value: object, name: str) -> float:
 
 
 def _scales(scale_men: float, scale_women: float) -> tuple[float, float]:
-    return positive("scale_men", scale_men), positive("scale_women", scale_women)
+    return _positive(scale_men, "scale_men"), _positive(scale_women, "scale_women")

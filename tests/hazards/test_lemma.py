@@ -118,3 +118,11 @@ def test_standard_errors_match_the_spread_of_simulated_estimates(method):
 def test_a_bad_argument_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("name", ["scale_men", "scale_women", "at_risk"])
+@pytest.mark.parametrize("value", [True, "0.3"])
+def test_a_truth_value_or_text_is_not_taken_for_a_positive_number(name, value):
+    given = {"low": 0.02, "high": 0.01, "scale_men": 1.0, "scale_women": 1.0, name: value}
+    with pytest.raises(InputError, match=f"^{name}: .*one finite number"):
+        psi_from_hazards(**given)
