@@ -3,11 +3,18 @@
 import sys
 from importlib import import_module
 
-_NOW_IN_PAPER = "cbs divorces population public reported reported_divorces synthetic workbook"
-MOVED = {f"data.{name}": f"paper.{name}" for name in _NOW_IN_PAPER.split()} | {
+MOVED = {
+    "data.cbs": "paper.cbs",
+    "data.divorces": "paper.divorces",
     "data.families": "readers.panels.families",
     "data.panel": "readers.panels.panel",
+    "data.population": "paper.population",
+    "data.public": "paper.public",
     "data.register_files": "readers.registers.reading",
+    "data.reported": "paper.reported",
+    "data.reported_divorces": "paper.reported_divorces",
+    "data.synthetic": "paper.synthetic",
+    "data.workbook": "paper.workbook",
     "estimation.discontinuity": "hazards.discontinuity",
     "estimation.lemma": "hazards.lemma",
     "estimation.take_up": "paper.take_up",

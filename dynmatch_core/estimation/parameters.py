@@ -177,9 +177,12 @@ class Parameters(Free):
         """Every parameter, with the scales in logs."""
         return self.constant + self.free @ theta
 
-    def at(self, theta: Array, regime: str | None = None, *, cheap: bool = False) -> Primitives:
-        """The surplus (eq-estimation-sieve) and the scales, in a regime or with cheap divorce."""
-        cheap = cheap or (regime is not None and regime == self.low_cost)
+    def at(self, theta: Array, regime: str) -> Primitives:
+        """A regime's surplus and scales."""
+        return self.primitives(theta, cheap=regime == self.low_cost)
+
+    def primitives(self, theta: Array, *, cheap: bool) -> Primitives:
+        """The surplus (eq-estimation-sieve in the book) and scales, under cheap divorce or not."""
         values, kinds = self.values(theta), self.kinds
         # What each parameter is multiplied by, in each year: 1, t or -d.
         factors = np.isin(kinds, ["surplus", "single"]) + self.time[:, None] * (kinds == "trend")
@@ -217,7 +220,7 @@ class Parameters(Free):
 
     def terms(self, theta: Array, covariance: Array, with_jumps: Array) -> pd.DataFrame:
         """Each couple's surplus, trend and psi, with standard errors by the delta method."""
-        dear, cheap = (self.at(theta, cheap=each) for each in (False, True))
+        dear, cheap = (self.primitives(theta, cheap=each) for each in (False, True))
         psi = self.jump_cells.sum(axis=0) + (self.kinds == "psi") @ self.loading
         every = np.ones(len(psi), bool)
         # A psi from Lemma 1 needs the covariance of the parameters with the jumps too.
