@@ -34,7 +34,6 @@ sphinx:
     - sphinx_proof
   local_extensions:
     bookkit: book/_ext
-    bookkit.docstrings: book/_ext
   config:
     language: en
     bibtex_reference_style: round

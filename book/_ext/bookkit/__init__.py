@@ -8,6 +8,7 @@ PARTS = (
     "assets",
     "chapter_links",
     "citations",
+    "docstrings",
     "downloads",
     "excerpt",
     "exhibits",

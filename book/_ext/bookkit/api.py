@@ -173,18 +173,9 @@ def load_package(app: Sphinx, env: object, pages: list[str]) -> None:
         look_up("errors")
 
 
-def drop_borrowed_docstring(
-    app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]
-) -> None:
-    """Keep a constant without a comment of its own from showing the docstring of its type."""
-    if what == "data" and lines[:1] == (type(value).__doc__ or "").splitlines()[:1]:
-        lines.clear()
-
-
 def setup(app: Sphinx) -> ExtensionMetadata:
     """Register the handlers."""
     app.setup_extension("sphinx.ext.autodoc")
-    app.connect("autodoc-process-docstring", drop_borrowed_docstring, priority=100)
     app.connect("env-before-read-docs", load_package)
     app.connect("source-read", expand)
     return {"parallel_read_safe": True}

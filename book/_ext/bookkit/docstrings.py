@@ -4,6 +4,14 @@ from sphinx.application import Sphinx
 from sphinx.util.typing import ExtensionMetadata
 
 
+def drop_borrowed_docstring(
+    app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]
+) -> None:
+    """Keep a constant without a comment of its own from showing the docstring of its type."""
+    if what == "data" and lines[:1] == (type(value).__doc__ or "").splitlines()[:1]:
+        lines.clear()
+
+
 def keep_first_line_whole(
     app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]
 ) -> None:
@@ -30,6 +38,7 @@ def hide_private_signature(
 def setup(app: Sphinx) -> ExtensionMetadata:
     """Register the handlers. Napoleon's own has the priority 500."""
     app.setup_extension("sphinx.ext.autodoc")
+    app.connect("autodoc-process-docstring", drop_borrowed_docstring, priority=100)
     app.connect("autodoc-process-docstring", keep_first_line_whole, priority=400)
     app.connect("autodoc-skip-member", skip_bare_field)
     app.connect("autodoc-process-signature", hide_private_signature)
